@@ -1,0 +1,1 @@
+"""Hydra configuration: the built-in cases and the solver presets."""

@@ -1,0 +1,3 @@
+"""Multiple-network poroelasticity."""
+
+__version__ = "0.1.0"
