@@ -1,0 +1,125 @@
+"""A checked mesh of simplices as plain arrays, on one rank."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpet_app.mesh import topology
+from mpet_app.mesh.topology import Indices
+
+_GROUP_KINDS = ("cell_groups", "facet_groups", "node_sets")
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A part of a mesh with a name, a number or both."""
+
+    name: str | None
+    number: int | None
+    members: Indices
+
+    def __str__(self) -> str:
+        if self.name is None:
+            return str(self.number)
+        return self.name if self.number is None else f"{self.name} ({self.number})"
+
+
+@dataclass(frozen=True, eq=False)
+class MeshData:
+    """Positively oriented triangles or tetrahedra, with every point in use.
+
+    A facet is known by a *side*: side (d + 1) c + i is the facet of cell c opposite its vertex i.
+    Facet groups hold one side of each facet, and node sets the exterior sides that they cover.
+    """
+
+    points: NDArray[np.float64]
+    cells: Indices
+    cell_groups: tuple[Group, ...] = ()
+    facet_groups: tuple[Group, ...] = ()
+    node_sets: tuple[Group, ...] = ()
+    cell_arrays: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    @property
+    def dim(self) -> int:
+        return int(self.points.shape[1])
+
+    @cached_property
+    def opposite(self) -> Indices:
+        """For each side, the neighbouring cell's side of the same facet, or -1."""
+        return topology.opposite_sides(self.cells)
+
+    @cached_property
+    def exterior(self) -> Indices:
+        """The sides that have no neighbour."""
+        return np.flatnonzero(self.opposite < 0)
+
+    @cached_property
+    def pieces(self) -> Indices:
+        """For each cell, the number of its facet-connected piece."""
+        sides = np.flatnonzero(self.opposite > np.arange(self.opposite.size))
+        width = self.dim + 1
+        return topology.components(len(self.cells), sides // width, self.opposite[sides] // width)
+
+    def facets(self, sides: Indices) -> Indices:
+        """The vertices of each of these sides."""
+        cell, local = np.divmod(sides, self.dim + 1)
+        return self.cells[cell[:, None], topology.local_facets(self.dim + 1)[local]]
+
+    def cell_tags(self) -> NDArray[np.int32]:
+        """Each cell's group number, or 0. Where groups overlap, the smallest one counts."""
+        tags = np.zeros(len(self.cells), dtype=np.int32)
+        for group in sorted(self.cell_groups, key=lambda group: -group.members.size):
+            if group.number is not None and abs(group.number) < 2**31:
+                tags[group.members] = group.number
+        return tags
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Numeric arrays under keys that any HDF5 file accepts; names go into `labels`, as JSON."""
+        arrays: dict[str, NDArray[Any]] = {"points": self.points, "cells": self.cells}
+        labels: dict[str, list[Any]] = {"cell_arrays": list(self.cell_arrays)}
+        for kind in _GROUP_KINDS:
+            groups = getattr(self, kind)
+            labels[kind] = [(group.name, group.number, group.members.size) for group in groups]
+            if groups:
+                arrays[kind] = np.concatenate([group.members for group in groups])
+        for index, values in enumerate(self.cell_arrays.values()):
+            arrays[f"cell_array_{index}"] = values
+        arrays["labels"] = np.frombuffer(json.dumps(labels).encode(), dtype=np.uint8)
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        """The inverse of `to_arrays`."""
+        labels = json.loads(np.asarray(arrays["labels"], dtype=np.uint8).tobytes())
+
+        def groups(kind: str) -> tuple[Group, ...]:
+            members = np.asarray(arrays.get(kind, ()), dtype=np.int64)
+            ends = np.cumsum([size for _, _, size in labels[kind]])
+            return tuple(
+                Group(name, number, members[end - size : end])
+                for (name, number, size), end in zip(labels[kind], ends, strict=True)
+            )
+
+        return cls(
+            points=np.asarray(arrays["points"], dtype=np.float64),
+            cells=np.asarray(arrays["cells"], dtype=np.int64),
+            cell_arrays={
+                name: np.asarray(arrays[f"cell_array_{index}"], dtype=np.float64)
+                for index, name in enumerate(labels["cell_arrays"])
+            },
+            **{kind: groups(kind) for kind in _GROUP_KINDS},
+        )
+
+    def fingerprint(self) -> str:
+        """A digest of the points, cells, groups and arrays."""
+        digest = hashlib.sha256()
+        for key, values in self.to_arrays().items():
+            digest.update(f"{key}{values.shape}".encode())
+            digest.update(values.tobytes())
+        return digest.hexdigest()

@@ -1,0 +1,155 @@
+"""A mesh spread over the ranks, with its groups and arrays."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpet_app.backend import MPI
+
+# isort: split
+import basix.ufl
+import dolfinx
+
+from mpet_app.errors import InputError
+from mpet_app.mesh import report, selection
+from mpet_app.mesh.data import MeshData
+from mpet_app.mesh.geometry import measures
+from mpet_app.mesh.selection import Mask, Tag, Where
+from mpet_app.mesh.topology import Indices
+from mpet_app.parallel import collectively, on_root
+
+
+class Domain:
+    """The DOLFINx mesh, and what the case file can select on it. Every method is collective.
+
+    Rank 0 keeps the whole mesh as `data` and answers each question from it, so that neither an
+    answer nor an error depends on the partition. Arrays over cells cover owned cells, then ghosts.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, data: MeshData | None) -> None:
+        self.mesh = mesh
+        self.data = data
+        self.dim: int = mesh.topology.dim
+        self._cells_of_ranks = mesh.comm.gather(np.asarray(mesh.topology.original_cell_index))
+        self.diameter = self._ask(_diameter)
+        self.piece_count = self._ask(lambda whole: int(whole.pieces.max()) + 1)
+        self.pieces: NDArray[np.int32] = self._spread(lambda whole: whole.pieces.astype(np.int32))
+        self.cell_tags: NDArray[np.int32] = self._spread(MeshData.cell_tags)
+        owned = mesh.topology.index_map(self.dim).size_local
+        exterior = self._spread_sides(lambda whole: whole.exterior)[:owned]
+        #: The cell and the local facet number of every exterior facet of an owned cell.
+        self.exterior = np.ascontiguousarray(np.argwhere(exterior), dtype=np.int32)
+
+    def cell_array(self, name: str, key: str) -> NDArray[np.float64]:
+        """The mesh file's cell array `name`, which the case file asks for at `key`."""
+
+        def array(whole: MeshData) -> NDArray[np.float64]:
+            if name not in whole.cell_arrays:
+                choices = ", ".join(whole.cell_arrays)
+                hint = f"Valid choices: {choices}." if choices else "It has none at all."
+                raise InputError(f"{key}: the mesh has no cell array {name!r}. {hint}")
+            return whole.cell_arrays[name]
+
+        return self._spread(array)
+
+    def select_cells(self, name: str, tag: Tag = None, where: Where = None) -> Mask:
+        """Which cells belong to the entry `regions.<name>`."""
+
+        def mask(whole: MeshData) -> Mask:
+            return _mask(len(whole.cells), selection.select_cells(whole, name, tag, where))
+
+        return self._spread(mask)
+
+    def select_facets(self, name: str, tag: Tag = None, where: Where = None) -> Mask:
+        """Which rows of `exterior` belong to the entry `boundaries.<name>`."""
+        chosen = self._spread_sides(lambda whole: selection.select_facets(whole, name, tag, where))
+        return chosen[self.exterior[:, 0], self.exterior[:, 1]]
+
+    def describe(self) -> str:
+        """The mesh's size, quality and groups."""
+        return self._ask(report.describe)
+
+    def _ask[T](self, question: Callable[[MeshData], T]) -> T:
+        def answer() -> T:
+            assert self.data is not None
+            return question(self.data)
+
+        return on_root(self.mesh.comm, answer)
+
+    def _spread(self, per_cell: Callable[[MeshData], NDArray[Any]]) -> NDArray[Any]:
+        """Give each rank its rows of an array over all cells."""
+        shares = None
+        with collectively(self.mesh.comm):
+            if self.data is not None and self._cells_of_ranks is not None:
+                values = per_cell(self.data)
+                shares = [values[cells] for cells in self._cells_of_ranks]
+        return self.mesh.comm.scatter(shares)
+
+    def _spread_sides(self, sides: Callable[[MeshData], Indices]) -> Mask:
+        return self._spread(
+            lambda whole: _mask(whole.cells.size, sides(whole)).reshape(whole.cells.shape)
+        )
+
+
+def distribute(data: MeshData | None, comm: MPI.Comm) -> Domain:
+    """Spread rank 0's mesh over `comm`, with a layer of ghost cells across the cut facets."""
+    dim = comm.bcast(None if data is None else data.dim)
+    if comm.rank == 0 and data is not None:
+        points, cells = data.points, data.cells
+    else:
+        data, points, cells = None, np.empty((0, dim)), np.empty((0, dim + 1), dtype=np.int64)
+    partitioner = None
+    if comm.size > 1:
+        destinations = _destinations(data, comm.size)
+
+        def partitioner(*_: object) -> Any:
+            return destinations
+
+    element = basix.ufl.element("P", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
+    mesh = dolfinx.mesh.create_mesh(comm, cells, element, points, partitioner)
+    mesh.topology.create_connectivity(dim - 1, dim)
+    mesh.topology.create_connectivity(dim, dim - 1)
+    return Domain(mesh, data)
+
+
+def _destinations(data: MeshData | None, ranks: int) -> Any:
+    """For each cell its owner, then the other ranks that own a neighbour of it."""
+    if data is None:
+        return dolfinx.graph.adjacencylist(np.empty((0, 1), dtype=np.int32))._cpp_object
+    opposite = data.opposite.reshape(data.cells.shape)
+    neighbours = opposite // (data.dim + 1)
+    owner = _owners(neighbours, ranks)
+    others = np.sort(np.where(opposite < 0, owner[:, None], owner[neighbours]), axis=1)
+    table = np.column_stack([owner, others])
+    new = np.column_stack([owner >= 0, (others != owner[:, None]) & (np.diff(table) != 0)])
+    return _adjacency(table.astype(np.int32), new)
+
+
+def _owners(neighbours: Indices, ranks: int) -> Indices:
+    """Partition the cells on this rank alone: parallel partitioners can fail on empty ranks."""
+    count = len(neighbours)
+    if count < 8 * ranks:
+        return np.arange(count) * ranks // count
+    graph = _adjacency(neighbours, neighbours >= 0)
+    return np.array(dolfinx.graph.partitioner()(MPI.COMM_SELF, ranks, graph, False).array)
+
+
+def _adjacency(table: NDArray[Any], keep: Mask) -> Any:
+    offsets = np.concatenate([[0], np.cumsum(keep.sum(axis=1))]).astype(np.int32)
+    return dolfinx.graph.adjacencylist(table[keep], offsets)._cpp_object
+
+
+def _mask(size: int, members: Indices) -> Mask:
+    mask = np.zeros(size, dtype=bool)
+    mask[members] = True
+    return mask
+
+
+def _diameter(mesh: MeshData) -> float:
+    """Twice the greatest distance of a vertex from the centroid, which no rotation changes."""
+    corners = mesh.points[mesh.cells]
+    volumes = measures(corners)
+    centroid = np.tensordot(volumes, corners, 1).mean(axis=0) / volumes.sum()
+    return 2 * float(np.linalg.norm(mesh.points - centroid, axis=1).max())

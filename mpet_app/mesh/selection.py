@@ -1,0 +1,147 @@
+"""What an entry under `regions` or `boundaries` selects, on the whole mesh."""
+
+from collections.abc import Callable, Sequence
+from difflib import get_close_matches
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpet_app.errors import InputError
+from mpet_app.mesh import topology
+from mpet_app.mesh.data import Group, MeshData
+from mpet_app.mesh.geometry import Reals, place, signed_volumes
+from mpet_app.mesh.topology import Indices
+
+type Mask = NDArray[np.bool_]
+type Tag = str | int | Sequence[str | int] | None
+type Where = Callable[[Reals], Mask] | None
+
+_MOST_LISTED = 40
+
+
+def select_cells(mesh: MeshData, name: str, tag: Tag, where: Where) -> Indices:
+    """The cells of the entry `regions.<name>`."""
+    key = f"regions.{name}"
+    chosen = np.zeros(len(mesh.cells), dtype=bool)
+    for label in _labels(name, tag, where):
+        if groups := _matching(mesh.cell_groups, label):
+            chosen[np.concatenate([group.members for group in groups])] = True
+        elif label is None or label == "all":
+            chosen[:] = True
+        else:
+            others = (*mesh.facet_groups, *mesh.node_sets)
+            hint = " It is a group of facets, for `boundaries`." if _matching(others, label) else ""
+            raise _unknown(key, tag, label, "cell group", mesh.cell_groups, ["all"], hint)
+    cells = np.flatnonzero(chosen)
+    return cells if where is None else cells[_holds(key, where, mesh, mesh.cells[cells], "cell")]
+
+
+def select_facets(mesh: MeshData, name: str, tag: Tag, where: Where) -> Indices:
+    """The exterior sides of the entry `boundaries.<name>`."""
+    key = f"boundaries.{name}"
+    labels = _labels(name, tag, where)
+    sides = np.unique(np.concatenate([_sides(mesh, key, tag, label) for label in labels]))
+    if where is not None:
+        sides = sides[_holds(key, where, mesh, mesh.facets(sides), "facet")]
+    interior = sides[mesh.opposite[sides] >= 0]
+    if interior.size:
+        example = place(mesh.points[mesh.facets(interior[:1])[0]].mean(axis=0))
+        advice = " Narrow it with `where`." if interior.size < sides.size else ""
+        raise InputError(
+            f"{key}: {interior.size} of the {sides.size} facets of "
+            f"{', '.join(map(repr, labels))} are interior, such as the one at {example} m; "
+            f"a boundary condition needs exterior facets.{advice}"
+        )
+    return sides
+
+
+def encloses(mesh: MeshData) -> Mask:
+    """For each exterior side, whether its surface encloses a body, rather than lining a cavity."""
+    dim = mesh.dim
+    facets = mesh.facets(mesh.exterior)
+    cell, local = np.divmod(mesh.exterior, dim + 1)
+    # Facets are joined through their edges (vertices in 2D), but never across pieces.
+    ridge = np.unique(topology.keys(topology.all_facets(facets)), return_inverse=True)[1]
+    first, second = topology.equal_pairs(ridge + ridge.size * np.repeat(mesh.pieces[cell], dim))
+    surface = topology.components(len(facets), first // dim, second // dim)
+
+    # The cones from any point to a surface's facets sum to the volume inside it: with the
+    # outward normal, a positive volume for a body and a negative one for a cavity.
+    cones = mesh.points[mesh.cells[cell]]
+    apex = facets[np.unique(surface, return_index=True)[1], 0]
+    cones[np.arange(len(cones)), local] = mesh.points[apex[surface]]
+    return np.bincount(surface, signed_volumes(cones))[surface] > 0
+
+
+def _labels(name: str, tag: Tag, where: Where) -> Sequence[str | int | None]:
+    """The groups that an entry asks for. None stands for everything."""
+    if tag is None:
+        return [name if where is None else None]
+    return [tag] if isinstance(tag, str | int) else tag
+
+
+def _matching(groups: Sequence[Group], label: str | int | None) -> list[Group]:
+    if label is None:
+        return []
+    by_name = [group for group in groups if group.name == str(label)]
+    by_number = [g for g in groups if g.number is not None and str(g.number) == str(label)]
+    return (by_name or by_number) if isinstance(label, str) else (by_number or by_name)
+
+
+def _sides(mesh: MeshData, key: str, tag: Tag, label: str | int | None) -> Indices:
+    if groups := _matching(mesh.facet_groups, label) or _matching(mesh.node_sets, label):
+        sides = np.concatenate([group.members for group in groups])
+        cause = f"the node set {label!r} holds all the vertices of no exterior facet"
+    elif label is None or label == "all":
+        return mesh.exterior
+    elif label in ("outer", "inner"):
+        sides = mesh.exterior[encloses(mesh) == (label == "outer")]
+        cause = "the mesh has no cavity, so there is no inner boundary"
+    else:
+        hint = " It is a cell group, for `regions`." if _matching(mesh.cell_groups, label) else ""
+        known = (*mesh.facet_groups, *mesh.node_sets)
+        kind = "facet group or node set"
+        raise _unknown(key, tag, label, kind, known, ["all", "outer", "inner"], hint)
+    if not sides.size:
+        raise InputError(f"{key}: the selection is empty: {cause}.")
+    return sides
+
+
+def _holds(
+    key: str, where: Callable[[Reals], Mask], mesh: MeshData, entities: Indices, noun: str
+) -> Mask:
+    midpoints = np.zeros((len(entities), 3))
+    midpoints[:, : mesh.dim] = mesh.points[entities].mean(axis=1)
+    holds = np.broadcast_to(where(midpoints), len(entities)).astype(bool)
+    if not holds.any():
+        low, high = (place(end[: mesh.dim]) for end in (midpoints.min(0), midpoints.max(0)))
+        raise InputError(
+            f"{key}.where: the selection is empty: the condition holds at none of the "
+            f"{len(entities)} {noun} midpoints, which span {low} to {high}. "
+            "Coordinates are in metres, whatever mesh.unit is."
+        )
+    return holds
+
+
+def _unknown(
+    key: str,
+    tag: Tag,
+    label: str | int,
+    kind: str,
+    groups: Sequence[Group],
+    built_in: list[str],
+    hint: str,
+) -> InputError:
+    names = [group.name for group in groups if group.name]
+    spellings = {name.lower(): name for name in built_in + names}
+    if not hint and (close := get_close_matches(str(label).lower(), spellings, n=1)):
+        hint = f" Did you mean {spellings[close[0]]!r}?"
+    choices = [str(group) for group in groups[:_MOST_LISTED]]
+    if len(groups) > _MOST_LISTED:
+        choices.append(f"{len(groups) - _MOST_LISTED} more")
+    choices += [name for name in built_in if name not in names]
+    advice = " An entry of another name needs `tag` or `where`." if tag is None else ""
+    return InputError(
+        f"{key if tag is None else key + '.tag'}: the mesh has no {kind} {label!r}.{hint} "
+        f"Valid choices: {', '.join(choices)}.{advice}"
+    )

@@ -1,0 +1,75 @@
+"""Which entities are the same, and which are connected, from vertex numbers alone."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Indices = NDArray[np.int64]
+
+
+def local_facets(vertices: int) -> Indices:
+    """Row i lists the vertices of a simplex other than i: its facet i, as in DOLFINx."""
+    return np.array([np.delete(np.arange(vertices), i) for i in range(vertices)])
+
+
+def all_facets(simplices: Indices) -> Indices:
+    """The vertices of every side of every simplex."""
+    width = simplices.shape[1]
+    return simplices[:, local_facets(width)].reshape(-1, width - 1)
+
+
+def keys(entities: Indices) -> Indices:
+    """One integer for each row, equal where rows hold the same vertices in any order.
+
+    The keys sort as the sorted rows do. They can be compared only within one call.
+    """
+    rows = np.sort(entities, axis=1)
+    base = int(rows.max(initial=0)) + 1
+    key = rows[:, 0]
+    for column in rows.T[1:]:
+        if (int(key.max(initial=0)) + 1) * base >= 2**63:
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * base + column
+    return key
+
+
+def find(wanted: Indices, among: Indices) -> Indices:
+    """For each row of `wanted`, the first row of `among` with the same vertices, or -1."""
+    if not len(among) or not len(wanted):
+        return np.full(len(wanted), -1)
+    key = keys(np.concatenate([among, wanted]))
+    known, first = np.unique(key[: len(among)], return_index=True)
+    sought = key[len(among) :]
+    position = np.minimum(np.searchsorted(known, sought), len(known) - 1)
+    return np.where(known[position] == sought, first[position], -1)
+
+
+def equal_pairs(key: Indices) -> tuple[Indices, Indices]:
+    """Pairs of positions that chain together all entries of equal key."""
+    order = np.argsort(key, kind="stable")
+    repeats = np.flatnonzero(np.diff(key[order]) == 0)
+    return order[repeats], order[repeats + 1]
+
+
+def opposite_sides(cells: Indices) -> Indices:
+    """For each side of each cell, another side with the same vertices, or -1."""
+    first, second = equal_pairs(keys(all_facets(cells)))
+    opposite = np.full(cells.size, -1)
+    opposite[first] = second
+    opposite[second] = first
+    return opposite
+
+
+def components(size: int, first: Indices, second: Indices) -> Indices:
+    """Number the connected components of a graph, given its edges, by their least nodes.
+
+    Every run needs this, and importing SciPy's version takes longer than these few passes.
+    """
+    root = np.arange(size)
+    while first.size:
+        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(above := root[root], root):
+            root = above
+        first, second = root[first], root[second]
+        apart = first != second
+        first, second = first[apart], second[apart]
+    return (np.cumsum(root == np.arange(size)) - 1)[root]
