@@ -1,0 +1,122 @@
+"""A run's folder, opened for reading."""
+
+from __future__ import annotations
+
+import json
+import logging
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpet_app.errors import InputError
+from mpet_app.results import layout, stepfile
+from mpet_app.results.index import take_inventory
+from mpet_app.results.series import read_series
+
+if TYPE_CHECKING:
+    import pyvista
+
+logger = logging.getLogger(__name__)
+
+
+class Result:
+    """What a run has saved so far. Load the folder again to see what it has saved since.
+
+    Attributes:
+        folder: The run's folder.
+        steps: The numbers of the saved steps.
+        times: The times of the saved steps.
+        summary: The content of `summary.json`.
+        networks: The names of the fluid networks.
+        dimension: 2 or 3.
+    """
+
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self.folder = Path(folder).expanduser().absolute()
+        if not self.folder.is_dir():
+            raise InputError(f"{folder} is not a folder. Give the output folder of a run.")
+        inventory = take_inventory(self.folder)
+        if not inventory.times:
+            damage = "".join(f" {message}" for message in inventory.damaged.values())
+            raise InputError(f"{folder} holds no saved step of a run.{damage}")
+        for message in inventory.damaged.values():
+            logger.warning("%s It is left out.", message)
+        self.steps: NDArray[np.int64] = np.array(list(inventory.times), dtype=np.int64)
+        self.times: NDArray[np.float64] = np.array(list(inventory.times.values()))
+        self.summary: dict[str, Any] = read_summary(self.folder)
+        header = stepfile.read_header(self._path(-1))
+        self.networks: list[str] = header.networks
+        self.dimension: int = header.dimension
+
+    def __repr__(self) -> str:
+        return f"<Result {self.folder}: {len(self.steps)} saved steps to t = {self.times[-1]:g}>"
+
+    @cached_property
+    def series(self) -> dict[str, NDArray[Any]]:
+        """The columns of `series.csv`: one entry per step, NaN where a step defines none."""
+        return read_series(self.folder / layout.SERIES)
+
+    def grid(self, index: int = -1) -> pyvista.UnstructuredGrid:
+        """The mesh and fields at `times[index]`."""
+        import pyvista
+
+        path = self._path(index)
+        stepfile.verify(path)
+        with stepfile.opened(path) as file:
+            vtk = file[stepfile.VTK]
+            cells = vtk["Connectivity"][()].reshape(-1, self.dimension + 1)
+            grid = pyvista.UnstructuredGrid({vtk["Types"][0]: cells}, vtk["Points"][()])
+            for group, data in ("PointData", grid.point_data), ("CellData", grid.cell_data):
+                for name, array in vtk[group].items():
+                    data.set_array(array[()], name)
+        return grid
+
+    def plot(self, *args: Any, **options: Any) -> Any:
+        """Draw a field; see `mpet_app.plot.picture`."""
+        return self._draw("picture", args, options)
+
+    def movie(self, *args: Any, **options: Any) -> Any:
+        """Write a GIF or MP4; see `mpet_app.plot.movie`."""
+        return self._draw("movie", args, options)
+
+    def profile(self, *args: Any, **options: Any) -> Any:
+        """Sample fields along a line; see `mpet_app.plot.profile`."""
+        return self._draw("profile", args, options)
+
+    def show(self, *args: Any, **options: Any) -> Any:
+        """Open a window with a time slider; see `mpet_app.plot.show`."""
+        return self._draw("show", args, options)
+
+    def plot_series(self, *args: Any, **options: Any) -> Any:
+        """Plot columns of the series against time; see `mpet_app.plot.series`."""
+        return self._draw("series", args, options)
+
+    def _draw(self, name: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        from mpet_app import plot
+
+        return getattr(plot, name)(self, *args, **options)
+
+    def _path(self, index: int) -> Path:
+        if not -len(self.steps) <= index < len(self.steps):
+            raise IndexError(f"index {index} is out of range: {len(self.steps)} steps are saved")
+        return self.folder / layout.step_name(int(self.steps[index]))
+
+
+def load(folder: str | PathLike[str]) -> Result:
+    """Open a run's folder, finished or not. This needs neither DOLFINx nor MPI."""
+    result = Result(folder)
+    _ = result.series  # Read now, since a later run may go on in this folder or replace it.
+    return result
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The folder's summary; empty if it is lost, which must not keep anyone from the fields."""
+    try:
+        summary = json.loads((folder / layout.SUMMARY).read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return summary if isinstance(summary, dict) else {}

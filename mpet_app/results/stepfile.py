@@ -1,0 +1,119 @@
+"""Reads and verifies one step file. `docs/outputs.md` describes the format."""
+
+import json
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from mpet_app import __version__
+from mpet_app.errors import InputError
+
+FORMAT = 1
+VTK = "VTKHDF"
+OWN = "mpet_app"
+CHECKSUM = "crc32"
+BLOCK_BYTES = 8 * 2**20
+
+
+class DamagedStep(InputError):
+    """A step file that is cut short or altered."""
+
+
+@dataclass(frozen=True)
+class Header:
+    """The small facts in a step file. `case` is the text of the case that it was solved for."""
+
+    step: int
+    time: float
+    dimension: int
+    networks: list[str]
+    scalars: dict[str, float]
+    case: str
+
+
+def read_header(path: Path) -> Header:
+    with opened(path) as file:
+        return Header(**read_json(file[OWN]["header"]))
+
+
+def read_tables(path: Path) -> dict[str, bytes]:
+    """The content of each CSV file that the case reads, by its path."""
+    with opened(path) as file:
+        return {name: data.tobytes() for name, data in _read_named(file[OWN]["tables"]).items()}
+
+
+def read_mesh_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    """The mesh with its groups and cell arrays, as `MeshData.from_arrays` takes it."""
+    dimension = read_header(path).dimension
+    with opened(path) as file:
+        return {
+            "points": np.ascontiguousarray(file[VTK]["Points"][()][:, :dimension]),
+            "cells": file[VTK]["Connectivity"][()].reshape(-1, dimension + 1),
+            **_read_named(file[OWN]["mesh"]),
+        }
+
+
+def verify(path: Path) -> None:
+    """Raise `DamagedStep` unless every array matches its checksum. HDF5 checks its own metadata."""
+    with opened(path) as file:
+        for dataset in [*_datasets(file[VTK]), *_datasets(file[OWN])]:
+            # An array that a user has added has no checksum.
+            if CHECKSUM in dataset.attrs and _checksum(dataset) != dataset.attrs[CHECKSUM]:
+                raise ValueError(f"{dataset.name} does not match its checksum")
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """The open file, if its format is known. Any failure to read from it is a `DamagedStep`."""
+    try:
+        # A step file never changes, and many cluster file systems have no locks.
+        with h5py.File(path, "r", locking=False) as file:
+            found = int(file[OWN].attrs["format_version"])
+            if found > FORMAT:
+                raise InputError(
+                    f"{path} has format version {found}, but mpet_app {__version__} reads only "
+                    f"up to version {FORMAT}. Upgrade mpet_app to use this run."
+                )
+            yield file
+    except PermissionError as error:
+        raise InputError(f"{path} cannot be read: permission denied.") from error
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+        cause = error.args[-1] if error.args else error
+        raise DamagedStep(f"{path} is damaged: {cause}.") from error
+
+
+def read_json(dataset: h5py.Dataset) -> Any:
+    return json.loads(dataset[()].tobytes())
+
+
+def named(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    """The arrays of a group that numbers them and lists their names, which may be any text."""
+    return {name: group[str(number)] for number, name in enumerate(read_json(group["names"]))}
+
+
+def _read_named(group: h5py.Group) -> dict[str, NDArray[Any]]:
+    return {name: dataset[...] for name, dataset in named(group).items()}
+
+
+def _datasets(group: h5py.Group) -> Iterator[h5py.Dataset]:
+    for name in group:
+        item = group[name]
+        yield from _datasets(item) if isinstance(item, h5py.Group) else [item]
+
+
+def _checksum(dataset: h5py.Dataset) -> int:
+    if dataset.nbytes <= BLOCK_BYTES:
+        return zlib.crc32(dataset[...].tobytes())
+    rows = math.ceil(len(dataset) * BLOCK_BYTES / dataset.nbytes)
+    checksum = 0
+    for start in range(0, len(dataset), rows):
+        checksum = zlib.crc32(dataset[start : start + rows], checksum)
+    return checksum
