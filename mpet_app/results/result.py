@@ -32,7 +32,7 @@ class Result:
         times: The times of the saved steps.
         summary: The content of `summary.json`.
         networks: The names of the fluid networks.
-        dimension: 2 or 3.
+        dim: 2 or 3.
     """
 
     def __init__(self, folder: str | PathLike[str]) -> None:
@@ -50,7 +50,7 @@ class Result:
         self.summary: dict[str, Any] = read_summary(self.folder)
         header = stepfile.read_header(self._path(-1))
         self.networks: list[str] = header.networks
-        self.dimension: int = header.dimension
+        self.dim: int = header.dimension
 
     def __repr__(self) -> str:
         return f"<Result {self.folder}: {len(self.steps)} saved steps to t = {self.times[-1]:g}>"
@@ -68,7 +68,7 @@ class Result:
         stepfile.verify(path)
         with stepfile.opened(path) as file:
             vtk = file[stepfile.VTK]
-            cells = vtk["Connectivity"][()].reshape(-1, self.dimension + 1)
+            cells = vtk["Connectivity"][()].reshape(-1, self.dim + 1)
             grid = pyvista.UnstructuredGrid({vtk["Types"][0]: cells}, vtk["Points"][()])
             for group, data in ("PointData", grid.point_data), ("CellData", grid.cell_data):
                 for name, array in vtk[group].items():
