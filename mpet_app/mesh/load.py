@@ -1,24 +1,40 @@
 """From the case file's `mesh` section to a mesh."""
 
+import logging
 from dataclasses import replace
 from math import factorial, prod
 from typing import Any
 
 from mpet_app.backend import MPI
+from mpet_app.mesh import formats
 from mpet_app.mesh.box import box
 from mpet_app.mesh.data import MeshData
 from mpet_app.mesh.domain import Domain, distribute
 from mpet_app.mesh.limits import check_cell_count
+from mpet_app.mesh.refine import refine
+from mpet_app.mesh.repair import repair
 from mpet_app.parallel import collectively
+
+log = logging.getLogger(__name__)
 
 
 def read_mesh(spec: Any) -> MeshData:
     """The repaired and refined mesh, in metres. Not collective."""
-    dim = len(spec.box.cells)
-    count = factorial(dim) * prod(spec.box.cells)
-    check_cell_count(count, "mesh.box.cells")
-    check_cell_count(count << dim * min(spec.refine, 64), "mesh.refine")
-    mesh = box(spec.box.size, [n << spec.refine for n in spec.box.cells])
+    if spec.box is not None:
+        dim = len(spec.box.cells)
+        count = factorial(dim) * prod(spec.box.cells)
+        check_cell_count(count, "mesh.box.cells")
+        _check_refinement(count, dim, spec.refine)
+        mesh = box(spec.box.size, [n << spec.refine for n in spec.box.cells])
+    else:
+        assert spec.file is not None
+        raw = formats.read(spec.file, spec.facets)
+        with formats.blaming("mesh.file", spec.file):
+            mesh = repair(raw, f"mesh.file: {spec.file}")
+        _check_refinement(len(mesh.cells), mesh.dim, spec.refine)
+        for _ in range(spec.refine):
+            mesh = refine(mesh)
+            log.info("Mesh: refined to %d cells.", len(mesh.cells))
     return replace(mesh, points=mesh.points * spec.scale)
 
 
@@ -27,3 +43,7 @@ def build_domain(spec: Any, comm: MPI.Comm) -> Domain:
     with collectively(comm):
         data = read_mesh(spec) if comm.rank == 0 else None
     return distribute(data, comm)
+
+
+def _check_refinement(count: int, dim: int, times: int) -> None:
+    check_cell_count(count << dim * min(times, 64), "mesh.refine")

@@ -1,0 +1,89 @@
+"""Legacy DOLFIN XML, gzipped or not, with its mesh functions. meshio fails on both of the latter."""
+
+import gzip
+import re
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpet_app.mesh import raw, topology
+from mpet_app.mesh.formats.parsing import Labels
+from mpet_app.mesh.raw import MeshDefect, RawMesh
+
+_SHAPES = {"triangle": raw.TRIANGLE, "tetrahedron": raw.TETRA}
+_SUFFIX = r"\.xml(\.gz)?"
+
+
+def read(path: Path) -> RawMesh:
+    root = _parse(path)
+    if (element := root.find("mesh")) is None:
+        raise MeshDefect("it holds no DOLFIN mesh; a file of tags goes under mesh.facets")
+    if (kind := element.get("celltype", "")) not in _SHAPES:
+        raise MeshDefect(f"cells of type {kind!r} are not read from DOLFIN XML")
+    vertices, cells = element.findall("vertices/vertex"), element.findall(f"cells/{kind}")
+    axes = "xyz"[: int(element.get("dim", 3))]
+    points = np.column_stack([_column(vertices, axis, np.float64) for axis in axes])
+    nodes = np.column_stack([_column(cells, f"v{i}") for i in range(_SHAPES[kind].corners)])
+    vertex = Labels(_column(vertices, "index"), "vertex")
+    mesh = RawMesh(points[vertex(np.arange(len(points)))])
+    mesh.add(_SHAPES[kind], nodes[np.argsort(_column(cells, "index"))])
+    for collection in element.findall("domains/mesh_value_collection"):
+        _add_values(mesh, collection, collection.get("name", "domains"))
+    return mesh
+
+
+def read_tags(path: Path, mesh: RawMesh) -> None:
+    root = _parse(path)
+    for function in [*root.iter("mesh_value_collection")] or root.iter("mesh_function"):
+        _add_values(mesh, function, re.sub(_SUFFIX, "", path.name))
+
+
+def companions(path: Path, facets: bool) -> list[Path]:
+    """The files that dolfin-convert writes beside a mesh."""
+    words = "physical_region|subdomains" + "|facet_region|facets|boundaries" * facets
+    pattern = f"{re.escape(re.sub(_SUFFIX, '', path.name))}_({words}){_SUFFIX}"
+    return [other for other in sorted(path.parent.iterdir()) if re.fullmatch(pattern, other.name)]
+
+
+def _parse(path: Path) -> Element:
+    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+        return ElementTree.parse(file).getroot()
+
+
+def _column(elements: list[Element], name: str, dtype: type = np.int64) -> NDArray[Any]:
+    return np.array([element.attrib[name] for element in elements]).astype(dtype)
+
+
+def _add_values(mesh: RawMesh, function: Element, name: str) -> None:
+    """Add a mesh function, with a value for every entity, or a collection, with some cells' own."""
+    dim, entries, block = int(function.attrib["dim"]), list(function), mesh.blocks[0]
+    if dim < block.shape.dim - 1 or not entries:
+        return
+    values = _column(entries, "value", np.float64)
+    # DOLFIN sorts each cell's vertices, and numbers the facets in the order of theirs.
+    entities = np.sort(block.corners, axis=1)
+    if dim < block.shape.dim:
+        entities = topology.all_facets(entities)
+    if function.tag == "mesh_value_collection":
+        index = _column(entries, "cell_index")
+        if dim < block.shape.dim:
+            index = index * block.shape.corners + _column(entries, "local_entity")
+    else:
+        index = _column(entries, "index")
+        if dim < block.shape.dim:
+            entities = entities[np.unique(topology.keys(entities), return_index=True)[1]]
+        if len(index) != len(entities):
+            noun = "facets" if dim < block.shape.dim else "cells"
+            raise MeshDefect(f"it has {len(index)} values, but the mesh has {len(entities)} {noun}")
+
+    if dim < block.shape.dim:
+        elements = mesh.add(raw.FACE_SHAPES[dim + 1], entities[index], overlay=True)
+    else:
+        elements = block.elements[index]
+        mesh.attach(elements, {name: values})
+    if (values % 1 == 0).all():
+        mesh.tag(elements, values)

@@ -1,0 +1,85 @@
+"""What several formats need: numbers from text, records of varying length, labels and tags."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpet_app.mesh.raw import MeshDefect, RawMesh
+from mpet_app.mesh.topology import Indices
+
+# In order of preference; compared without case or punctuation.
+_TAG_NAMES = (
+    *("materialids", "gmshphysical", "meditref", "nametoread", "celltags", "facettags"),
+    *("cellentityids", "subdomains", "boundaries", "region", "regions", "material", "materialid"),
+    *("matid", "marker", "markers", "tag", "tags"),
+)
+_NOT_TAGS = re.compile(r"gmsh:|bulk_|vtk|global|pedigree", re.IGNORECASE)
+_MOST_GUESSED_GROUPS = 1000
+
+
+def numbers(text: bytes | str, dtype: type = np.float64) -> NDArray[Any]:
+    """The numbers in a text, between white space."""
+    return np.fromstring(text, dtype=dtype, sep=" ") if text.strip() else np.empty(0, dtype=dtype)
+
+
+def runs(stream: Indices, layout: Callable[[Indices], tuple[int, slice]]) -> Iterator[Indices]:
+    """Cut a stream of records into tables of consecutive records of one kind.
+
+    `layout` sees the stream from a record on, and gives that record's length and the columns that
+    determine it.
+    """
+    while stream.size:
+        width, kind = layout(stream)
+        if not 0 < width <= stream.size:
+            raise MeshDefect("the file is truncated: its last element is incomplete")
+        table = stream[: stream.size // width * width].reshape(-1, width)
+        count = 1
+        while count < len(table):  # Doubling the window keeps the whole search linear.
+            differs = (table[count : 2 * count, kind] != table[0, kind]).any(axis=1)
+            count += int(differs.argmax()) if differs.any() else len(differs)
+            if differs.any():
+                break
+        yield table[:count]
+        stream = stream[count * width :]
+
+
+class Labels:
+    """Finds the positions of the labels that a file gives its nodes or elements."""
+
+    def __init__(self, labels: NDArray[Any], noun: str) -> None:
+        self._order = np.argsort(labels, kind="stable")
+        self._sorted = labels[self._order].astype(np.int64)
+        self._noun = noun
+
+    def __call__(self, wanted: NDArray[Any]) -> Indices:
+        position = np.searchsorted(self._sorted, wanted, side="right") - 1
+        missing = self._sorted[position] != wanted if self._sorted.size else position < 0
+        if missing.any():
+            label = int(wanted[missing][0])
+            raise MeshDefect(f"it refers to {self._noun} {label}, which it does not define")
+        return self._order[position]
+
+
+def add_cell_data(mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray[Any]]) -> None:
+    """Keep the arrays, and make groups of the one that holds tags.
+
+    That is one with a customary name, or else the first array of integers.
+    """
+    mesh.attach(elements, arrays)
+    whole = {
+        name: values.ravel()
+        for name, values in arrays.items()
+        if values.size == len(values) and np.isfinite(values).all() and (values % 1 == 0).all()
+    }
+    plain = {re.sub(r"[\W_]", "", name.lower()): name for name in whole}
+    names = [plain[name] for name in _TAG_NAMES if name in plain] or [
+        name
+        for name, values in whole.items()
+        if values.dtype.kind in "iu" or mesh.blocks[-1].shape.dim < 2
+        if not _NOT_TAGS.match(name) and np.unique(values).size <= _MOST_GUESSED_GROUPS
+    ]
+    if names:
+        mesh.tag(elements, whole[names[0]])

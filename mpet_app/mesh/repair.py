@@ -1,0 +1,137 @@
+"""Turns what a file holds into a sound mesh of simplices, and logs what that took."""
+
+import logging
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from mpet_app.mesh import checks, topology
+from mpet_app.mesh.data import MeshData
+from mpet_app.mesh.geometry import Reals, signed_volumes
+from mpet_app.mesh.groups import Carrier, carry_arrays, carry_groups, carry_node_sets
+from mpet_app.mesh.limits import check_cell_count
+from mpet_app.mesh.raw import Block, MeshDefect, RawMesh
+from mpet_app.mesh.split import split_cells, split_faces
+from mpet_app.mesh.topology import Indices
+
+log = logging.getLogger(__name__)
+
+
+def repair(raw: RawMesh, source: str) -> MeshData:
+    """The mesh in the file's own unit, its cells in the file's order. `source` names the file."""
+    dim = max((block.shape.dim for block in raw.blocks if not block.overlay), default=0)
+    if dim < 2:
+        raise MeshDefect(
+            "it has no cells of two or three dimensions. gmsh saves only the elements of physical "
+            "groups, if there are any: add one for the surface or the volume"
+        )
+    blocks = [block for block in raw.blocks if block.shape.dim == dim]
+    check_cell_count(sum(len(block.nodes) for block in blocks if not block.overlay), source)
+    used = np.zeros(len(raw.points), dtype=bool)
+    for block in blocks:
+        used[block.nodes] = True
+    checks.finite(raw.points[used])
+    if dim == 2:
+        checks.planar(raw.points[used])
+    _log_conversions(blocks, raw.points, used)
+
+    points, cells, cell_of = _simplices(blocks, raw.points[:, :dim], raw.size)
+    kept = np.zeros(len(points), dtype=bool)
+    kept[cells] = True
+    # Vertices that no cell uses get a number that no cell has, so that they match nothing.
+    vertex = np.where(kept, np.cumsum(kept) - 1, np.count_nonzero(kept))
+    points, cells = points[kept], vertex[cells]
+
+    volumes = signed_volumes(points[cells])
+    checks.solid(points[cells], volumes, cell_of)
+    if (clockwise := volumes < 0).any():
+        cells[clockwise, -2:] = cells[clockwise, :-3:-1]
+        log.info("Mesh: reoriented %d clockwise cells.", np.count_nonzero(clockwise))
+    mesh = MeshData(points, cells)
+    checks.conforming(mesh)
+    _log_pieces(mesh)
+
+    cell_groups, facet_groups = carry_groups(raw, mesh, cell_of, _sides(raw, mesh, vertex))
+    return replace(
+        mesh,
+        cell_groups=cell_groups,
+        facet_groups=facet_groups,
+        node_sets=carry_node_sets(raw, mesh, vertex),
+        cell_arrays=carry_arrays(raw, mesh, cell_of),
+    )
+
+
+def _simplices(blocks: list[Block], points: Reals, size: int) -> tuple[Reals, Indices, Carrier]:
+    """The points, the distinct simplices, and which of them each of `size` elements became."""
+    simplices, parents = [], []
+    overlay = np.zeros(size, dtype=bool)
+    for shape in dict.fromkeys(block.shape for block in blocks):
+        alike = [block for block in blocks if block.shape is shape]
+        corners = np.concatenate([block.corners for block in alike])
+        elements = np.concatenate([block.elements for block in alike])
+        overlay[elements] = np.concatenate([np.full(len(b.nodes), b.overlay) for b in alike])
+
+        # gmsh 2.2 repeats an element for each of its groups, and so does a file of cell tags.
+        original = elements[topology.find(corners, corners)]
+        if overlay[original].any():
+            raise MeshDefect("some cells that carry tags or data are not cells of the mesh")
+        first = original == elements
+        if repeated := np.count_nonzero(~first & ~overlay[elements]):
+            log.info("Mesh: merged %d %s that were listed twice.", repeated, shape.plural)
+        parts, row, points = split_cells(shape, corners[first], points)
+        simplices.append(parts)
+        parents.append((elements[first][row], elements, original))
+
+    parent, elements, original = (np.concatenate(column) for column in zip(*parents, strict=True))
+    order = np.argsort(parent, kind="stable")
+    own = Carrier(parent[order], np.arange(len(parent)))
+    rows, cells = own.expand(original)
+    return points, np.concatenate(simplices)[order], Carrier(elements[rows], cells)
+
+
+def _sides(raw: RawMesh, mesh: MeshData, vertex: Indices) -> Carrier:
+    """Which sides each of the file's faces became."""
+    facets, elements = [np.empty((0, mesh.dim), dtype=np.int64)], [np.empty(0, dtype=np.int64)]
+    for block in raw.blocks:
+        if block.shape.dim == mesh.dim - 1:
+            parts, row = split_faces(block.corners)
+            facets.append(vertex[parts])
+            elements.append(block.elements[row])
+    sides = topology.find(np.concatenate(facets), topology.all_facets(mesh.cells))
+    found = sides >= 0
+    if stray := np.count_nonzero(~found):
+        log.warning("Mesh: ignored %d facets that belong to no cell.", stray)
+    return Carrier(np.concatenate(elements)[found], sides[found])
+
+
+def _log_conversions(blocks: list[Block], points: Reals, used: np.ndarray) -> None:
+    split: Counter[str] = Counter()
+    curved = 0
+    for block in blocks:
+        if not block.overlay:
+            split[block.shape.plural] += len(block.nodes) * (
+                block.shape.corners > block.shape.dim + 1
+            )
+            curved += len(block.nodes) * (block.nodes.shape[1] > block.shape.corners)
+    for plural, count in (+split).items():
+        simplices = "triangles" if blocks[0].shape.dim == 2 else "tetrahedra"
+        log.info("Mesh: split %d %s into %s.", count, plural, simplices)
+    if curved:
+        log.info("Mesh: kept only the corners of %d second-order or higher cells.", curved)
+    if unused := np.count_nonzero(~used):
+        log.info("Mesh: removed %d unused nodes.", unused)
+    if blocks[0].shape.dim == 2:
+        log.info("Mesh: 2D, in the plane z = %g.", points[used.argmax(), 2])
+
+
+def _log_pieces(mesh: MeshData) -> None:
+    if (count := mesh.pieces.max() + 1) == 1:
+        return
+    log.info("Mesh: %d separate pieces, which share no facet.", count)
+    if doubled := len(mesh.points) - len(np.unique(mesh.points, axis=0)):
+        log.warning(
+            "Mesh: %d nodes coincide with others, and the cells there are not joined. If they "
+            "should be, merge the nodes (gmsh: Coherence, or BooleanFragments).",
+            doubled,
+        )
