@@ -1,0 +1,33 @@
+"""The case: text in, a frozen and typed `Case` in SI units out."""
+
+from mpet_app.case.boundaries import Boundary, Compartment, CompartmentRef, Plate, Robin
+from mpet_app.case.loading import load_case
+from mpet_app.case.materials import Network, Region, RegionNetwork, Solid
+from mpet_app.case.schema import Case
+from mpet_app.case.settings import Box, Discretization, Mesh, Output, Solver
+from mpet_app.case.timegrid import Step, Time
+from mpet_app.case.value import Condition, Value, Vector
+
+__all__ = [
+    "Boundary",
+    "Box",
+    "Case",
+    "Compartment",
+    "CompartmentRef",
+    "Condition",
+    "Discretization",
+    "Mesh",
+    "Network",
+    "Output",
+    "Plate",
+    "Region",
+    "RegionNetwork",
+    "Robin",
+    "Solid",
+    "Solver",
+    "Step",
+    "Time",
+    "Value",
+    "Vector",
+    "load_case",
+]

@@ -1,0 +1,2 @@
+# The whole three-field system, factored by MUMPS.
+method: direct

@@ -1,0 +1,3 @@
+# The paper's fixed-stress iteration as printed, with no acceleration.
+method: plain
+L: paper

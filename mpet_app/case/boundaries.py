@@ -1,0 +1,119 @@
+"""The sections `boundaries` and `compartments`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from mpet_app.case import units
+from mpet_app.case.fields import Reads, ReadsVector, Section, Tags, Where, reference
+from mpet_app.case.messages import Mistake, nearest, shown, unknown
+from mpet_app.case.quantity import NOT_NEGATIVE, POSITIVE, Quantity
+from mpet_app.case.value import Value, Vector
+
+SOLID_CONDITIONS = ("displacement", "normal_displacement", "traction", "normal_load", "plate")
+FLUID_CONDITIONS = ("pressure", "flux", "robin")
+
+
+def _datum(dimension: units.Dimension) -> Quantity:
+    return Quantity(dimension, space=True, time=True)
+
+
+class CompartmentRef(Section):
+    """The pressure of a compartment, in place of a given one."""
+
+    compartment: str
+
+
+class _ReadsPressure(Reads):
+    def read(self, given: Any, folder: Path) -> Any:
+        keys = given if isinstance(given, dict) else {}
+        if not any(key.lower().startswith("com") and nearest(key, ["compartment"]) for key in keys):
+            return super().read(given, folder)
+        for key in keys:
+            if key != "compartment":
+                raise Mistake(key, unknown("key", key, ["compartment"]))
+        if not isinstance(given["compartment"], str):
+            raise Mistake("compartment", f"expected a name, got {shown(given['compartment'])}")
+        return CompartmentRef(compartment=given["compartment"])
+
+    def form(self) -> dict[str, Any]:
+        return {"anyOf": [reference("Value"), reference("CompartmentPressure")]}
+
+
+Pressure = Annotated[Value | CompartmentRef, _ReadsPressure(_datum(units.PRESSURE))]
+
+
+class Plate(Section):
+    """A rigid frictionless plate on a flat boundary. It does not tilt."""
+
+    force: Annotated[Value, Reads(Quantity(units.FORCE, time=True))] = Field(
+        description="The total force with which it presses; per unit depth in 2D."
+    )
+
+
+class Robin(Section):
+    """A leaky wall: v·n = conductance (p - pressure)."""
+
+    conductance: Annotated[
+        Value, Reads(Quantity(units.CONDUCTANCE, NOT_NEGATIVE, space=True, time=True))
+    ] = Field(description="The outward flux per unit of excess pressure.")
+    pressure: Annotated[Value, Reads(_datum(units.PRESSURE))] = Field(  # type: ignore[assignment]
+        0, description="The pressure outside the wall."
+    )
+
+
+class Boundary(Section):
+    """Conditions on exterior facets. Where entries overlap, the later one wins."""
+
+    tag: Tags | None = Field(None, description="The facet groups; by default the entry's name.")
+    where: Where | None = Field(None, description="A condition at facet midpoints, in metres.")
+    displacement: Annotated[Vector, ReadsVector(_datum(units.LENGTH))] | None = Field(
+        None, description="The displacement u."
+    )
+    normal_displacement: Annotated[Value, Reads(_datum(units.LENGTH))] | None = Field(
+        None, description="u·n, with no shear; 0 is a roller."
+    )
+    traction: Annotated[Vector, ReadsVector(_datum(units.PRESSURE))] | None = Field(
+        None, description="The total traction."
+    )
+    normal_load: Pressure | None = Field(None, description="q in the total traction -q n.")
+    plate: Plate | None = Field(None, description="A rigid frictionless plate.")
+    pressure: dict[str, Pressure] = Field({}, description="The pressure, by network.")
+    flux: dict[str, Annotated[Value, Reads(_datum(units.VELOCITY))]] = Field(
+        {}, description="The outward flux v·n, by network."
+    )
+    robin: dict[str, Robin] = Field({}, description="A leaky wall, by network.")
+
+    @model_validator(mode="after")
+    def _one_condition_each(self) -> Self:
+        solid = [kind for kind in SOLID_CONDITIONS if getattr(self, kind) is not None]
+        if len(solid) > 1:
+            raise ValueError(f"the solid takes one condition, got {' and '.join(solid)}")
+        for network in {**self.pressure, **self.flux, **self.robin}:
+            kinds = [kind for kind in FLUID_CONDITIONS if network in getattr(self, kind)]
+            if len(kinds) > 1:
+                raise ValueError(
+                    f"the network {network!r} takes one condition, got {' and '.join(kinds)}"
+                )
+        return self
+
+
+class Compartment(Section):
+    """A fluid space with one unknown pressure. In 2D its volumes are per unit depth."""
+
+    compliance: Annotated[float, Reads(Quantity(units.COMPLIANCE, NOT_NEGATIVE))] = Field(
+        0, description="The volume that it takes up per unit of pressure."
+    )
+    resistance: Annotated[float, Reads(Quantity(units.RESISTANCE, POSITIVE))] | None = Field(
+        None, description="The resistance of its outlet; without it there is no outlet."
+    )
+    outlet: Annotated[Value, Reads(Quantity(units.PRESSURE, time=True))] = Field(  # type: ignore[assignment]
+        0, description="The pressure beyond the outlet."
+    )
+    inflow: Annotated[Value, Reads(Quantity(units.FLOW, time=True))] = Field(  # type: ignore[assignment]
+        0, description="The volume that is produced or infused per time."
+    )
+    initial: Annotated[float, Reads(Quantity(units.PRESSURE))] = Field(
+        0, description="The pressure at t = 0."
+    )

@@ -1,0 +1,217 @@
+"""Expressions in x, y, z and t: parsed to a list of NumPy operations, and never executed as code."""
+
+import ast
+import functools
+import math
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpet_app.case.messages import shown, unknown
+
+MAX_EXPRESSION_LENGTH = 50_000
+
+VARIABLES = ("x", "y", "z", "t")
+_CONSTANTS = {"pi": math.pi, "e": math.e, "true": 1.0, "false": 0.0}
+
+type Operation = Callable[..., Any]
+type Instruction = float | str | tuple[Operation, int]  # a number, a variable, or a call
+
+
+def _near(a: Any, b: Any, tolerance: Any = None) -> Any:
+    if tolerance is None:
+        # The relative part is just above the precision of single-precision coordinates.
+        tolerance = 1e-10 + 1e-7 * np.minimum(np.abs(a), np.abs(b))
+    return np.abs(a - b) <= tolerance
+
+
+def _special(name: str, argument: Any) -> Any:
+    import scipy.special
+
+    return getattr(scipy.special, name)(argument)
+
+
+def _fold(operation: Operation, *arguments: Any) -> Any:
+    return functools.reduce(operation, arguments)
+
+
+def _chain(comparisons: list[Operation], *terms: Any) -> Any:
+    """a < b < c is a < b and b < c."""
+    links = (compare(a, b) for compare, a, b in zip(comparisons, terms, terms[1:], strict=False))
+    return functools.reduce(np.logical_and, links)
+
+
+def _truth(operation: Operation, *arguments: Any) -> Any:
+    """A condition as 0.0 or 1.0, since NumPy's booleans neither add nor subtract as numbers."""
+    return operation(*arguments).astype(np.float64)
+
+
+def _heaviside(argument: Any) -> Any:
+    return np.heaviside(argument, 0.5)
+
+
+_ONE_ARGUMENT = (
+    "sin cos tan asin acos atan arcsin arccos arctan sinh cosh tanh asinh acosh atanh "
+    "exp expm1 log log10 log2 log1p sqrt cbrt abs sign floor ceil round"
+)
+# name: operation, least and greatest number of arguments
+FUNCTIONS: dict[str, tuple[Operation, int, float]] = {
+    **{name: (getattr(np, name), 1, 1) for name in _ONE_ARGUMENT.split()},
+    **{name: (getattr(np, name), 2, 2) for name in ("atan2", "arctan2", "pow", "mod")},
+    **{name: (functools.partial(_special, name), 1, 1) for name in ("erf", "erfc")},
+    "ln": (np.log, 1, 1),
+    "heaviside": (_heaviside, 1, 1),
+    "hypot": (functools.partial(_fold, np.hypot), 2, 3),
+    "min": (functools.partial(_fold, np.minimum), 2, math.inf),
+    "max": (functools.partial(_fold, np.maximum), 2, math.inf),
+    "clip": (np.clip, 3, 3),
+    "where": (np.where, 3, 3),
+    "near": (functools.partial(_truth, _near), 2, 3),
+}
+_OPERATORS: dict[type, Operation] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: functools.partial(_truth, np.logical_not),
+    ast.And: functools.partial(_truth, functools.partial(_fold, np.logical_and)),
+    ast.Or: functools.partial(_truth, functools.partial(_fold, np.logical_or)),
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_HINTS = (
+    (r"[&|]|!(?!=)", "write and, or, not for logic"),
+    (r"(?<![<>=!])=(?!=)", "write near(a, b) or a == b to compare"),
+    (r"^[^()]*[0-9] *,", "write decimals with a point, and a list in square brackets"),
+    (r"[\w)] +[^\W\d]{2,}[\w/^*]*$", "give an expression's unit as {value: ..., unit: ...}"),
+    (r"\b[0-9.]+ *[xyzt(]|\) *[\w(]", "write * for every product"),
+)
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A parsed expression, in postfix order so that no length or depth needs recursion."""
+
+    text: str
+    variables: frozenset[str] = field(compare=False)
+    is_condition: bool = field(compare=False)
+    program: tuple[Instruction, ...] = field(compare=False, repr=False)
+
+    def __call__(self, x: NDArray[np.float64] | None, t: float) -> Any:
+        """The values at the (N, 3) points `x`, or one number if they do not depend on them."""
+        inputs: dict[str, Any] = {"t": np.float64(t)}
+        if x is not None:
+            inputs.update(zip("xyz", (*x.T, np.float64(0)), strict=False))
+        stack: list[Any] = []
+        # `where` evaluates both branches, so only the result is checked, by the caller.
+        with np.errstate(all="ignore"):
+            for instruction in self.program:
+                if isinstance(instruction, tuple):
+                    operation, count = instruction
+                    stack[-count:] = [operation(*stack[-count:])]
+                else:
+                    is_name = isinstance(instruction, str)
+                    stack.append(inputs[str(instruction)] if is_name else instruction)
+        return stack[0]
+
+
+def parse_expression(text: str) -> Expression:
+    """Raises ValueError for anything but arithmetic, logic and the listed functions."""
+    if len(text) > MAX_EXPRESSION_LENGTH:
+        raise ValueError(
+            f"the expression has {len(text):,} characters; the limit is {MAX_EXPRESSION_LENGTH:,}"
+        )
+    text = " ".join(text.split())
+    root = _syntax_tree(text)
+    program: list[Instruction] = []
+    pending = [root]
+    while pending:
+        try:
+            instruction, operands = _instruction(pending.pop())
+        except ValueError as error:
+            raise ValueError(f"in the expression {shown(text)}: {error}") from None
+        if instruction is None:
+            raise ValueError(_unreadable(text, "only numbers, arithmetic, logic and functions fit"))
+        program.append(instruction)
+        pending.extend(operands)
+    variables = frozenset(item for item in program if isinstance(item, str))
+    return Expression(text, variables, _is_condition(root), tuple(reversed(program)))
+
+
+def _syntax_tree(text: str) -> ast.expr:
+    # Python's own ^ binds more loosely than +, so it is replaced before parsing.
+    source = text.replace("^", "**").replace("π", "pi").replace("×", "*").replace("·", "*")
+    source = source.replace("≤", "<=").replace("≥", ">=").replace("²", "**2").replace("³", "**3")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(source.replace("#", "?"), mode="eval").body
+    except (RecursionError, MemoryError):
+        raise ValueError(f"the expression {shown(text)} is nested past the limit") from None
+    except (SyntaxError, ValueError) as error:
+        raise ValueError(_unreadable(text, str(error.args[0]).split(".")[0])) from None
+
+
+def _unreadable(text: str, cause: str) -> str:
+    hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, text[:500])), "")
+    return f"cannot read the expression {shown(text)}: {cause}{hint}"
+
+
+def _instruction(node: ast.expr) -> tuple[Instruction | None, list[ast.expr]]:
+    """What `node` does, or None if that is not allowed, and to which operands."""
+    match node:
+        case ast.Constant(value=int(number) | float(number)):
+            return np.float64(number if number < 1e308 else math.inf), []
+        case ast.Name(id=name) if name in VARIABLES:
+            return name, []
+        case ast.Name(id=name) if name in _CONSTANTS:
+            return np.float64(_CONSTANTS[name]), []
+        case ast.Name(id=name):
+            raise ValueError(unknown("name", name, [*VARIABLES, "pi", "e"]))
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return (_OPERATORS[type(op)], 2), [left, right]
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return (_OPERATORS[type(op)], 1), [operand]
+        case ast.BoolOp(op, values):
+            return (_OPERATORS[type(op)], len(values)), values
+        case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
+            chain = functools.partial(_chain, [_OPERATORS[type(op)] for op in ops])
+            return (functools.partial(_truth, chain), len(ops) + 1), [left, *others]
+        case ast.IfExp(test, body, otherwise):
+            return (np.where, 3), [test, body, otherwise]
+        case ast.Call(ast.Name(id=name), arguments, []):
+            return (_function(name, len(arguments)), len(arguments)), arguments
+    return None, []
+
+
+def _function(name: str, count: int) -> Operation:
+    # Computer algebra systems print Abs, Min and Max.
+    if name.lower() not in FUNCTIONS:
+        raise ValueError(unknown("function", name, FUNCTIONS))
+    operation, least, most = FUNCTIONS[name.lower()]
+    if not least <= count <= most:
+        more = "" if most == least else " or more" if most == math.inf else f" or {most}"
+        raise ValueError(f"{name} takes {least}{more} argument{'s' * (most > 1)}, got {count}")
+    return operation
+
+
+def _is_condition(node: ast.expr) -> bool:
+    match node:
+        case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()) | ast.Constant(value=bool()):
+            return True
+        case ast.Name(id="true" | "false") | ast.Call(func=ast.Name(id="near" | "where")):
+            return True
+    return False

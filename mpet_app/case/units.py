@@ -1,0 +1,133 @@
+"""Units to SI factors, through pint, which is imported only when a case names a unit."""
+
+import functools
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from mpet_app.case.messages import nearest, shown
+
+MAX_UNIT_LENGTH = 100
+
+# pint reads D as the debye, and bbl as a barrel of 31.5 gallons.
+_TRADE_NAMES = {
+    "D": "darcy",
+    "mD": "millidarcy",
+    "md": "millidarcy",
+    "µD": "microdarcy",
+    "uD": "microdarcy",
+    "nD": "nanodarcy",
+    "bbl": "oil_barrel",
+}
+_COMMON = ("Pa", "kPa", "MPa", "GPa", "mmHg", "cmH2O", "bar", "psi", "mm", "cm", "km", "mL", "kg")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_NAME = r"(?:[^\W\d_]\w*|%)"
+_POWER = r"\*\* *(?:[-+]?[0-9]{1,2}|\( *[-+]?[0-9]{1,2} *\))(?![0-9.]| *\*\*)"
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """What a key measures. `planar` is its SI unit in 2D, where that is per unit depth."""
+
+    name: str
+    unit: str
+    planar: str | None = None
+
+    def __str__(self) -> str:
+        if not self.unit:
+            return self.name
+        in_2d = f", or {self.planar} in 2D" if self.planar else ""
+        return f"{self.name} ({self.unit}{in_2d})"
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit as typed, its size in SI, and the one spatial dimension it suits, if only one."""
+
+    text: str = ""
+    factor: float = 1.0
+    only_in: int | None = None
+
+
+PURE = Dimension("a pure number", "")
+LENGTH = Dimension("a length", "m")
+TIME = Dimension("a time", "s")
+PRESSURE = Dimension("a pressure", "Pa")
+VELOCITY = Dimension("a velocity", "m/s")
+ACCELERATION = Dimension("an acceleration", "m/s^2")
+DENSITY = Dimension("a density", "kg/m^3")
+FORCE_DENSITY = Dimension("a force per volume", "N/m^3")
+RATE = Dimension("a rate", "1/s")
+STORAGE = Dimension("an inverse pressure", "1/Pa")
+CONDUCTIVITY = Dimension("a permeability over a viscosity", "m^2/(Pa*s)")
+TRANSFER = Dimension("a rate per pressure", "1/(Pa*s)")
+CONDUCTANCE = Dimension("a velocity per pressure", "m/(Pa*s)")
+FORCE = Dimension("a force", "N", "N/m")
+FLOW = Dimension("a volume per time", "m^3/s", "m^2/s")
+COMPLIANCE = Dimension("a volume per pressure", "m^3/Pa", "m^2/Pa")
+RESISTANCE = Dimension("a pressure per flow", "Pa*s/m^3", "Pa*s/m^2")
+
+
+def read_unit(text: object, dimension: Dimension) -> Unit:
+    """The unit that `text` names. Raises ValueError unless it measures `dimension`."""
+    if text is None or text == 1 and not dimension.unit:
+        return Unit()
+    if not isinstance(text, str) or not text.strip():
+        raise ValueError(f"expected the unit of {dimension}, got {shown(text)}")
+    text = text.strip()
+    choices = {dimension.unit: 3, dimension.planar: 2} if dimension.planar else {dimension.unit: 0}
+    if text in choices:
+        return Unit(text, 1.0, choices[text] or None)
+    factor, powers = _measure(text)
+    for unit, only_in in choices.items():
+        if powers == _measure(unit)[1]:
+            return Unit(text, factor, only_in or None)
+    raise ValueError(f"the unit {shown(text)} has the wrong dimension; expected {dimension}")
+
+
+@functools.lru_cache(maxsize=256)
+def _measure(text: str) -> tuple[float, Any]:
+    """A unit's size in SI, and its dimensionality."""
+    import pint
+
+    spelled = _spell(text)
+    try:
+        quantity = _registry().Quantity(1.0, _registry().parse_units(spelled))
+        factor = float(quantity.to_base_units().magnitude)
+        linear = (0.0 * quantity).to_base_units().magnitude == 0
+    except pint.UndefinedUnitError as error:
+        name = error.unit_names[0]
+        guess = nearest(name, _COMMON)
+        hint = f"; did you mean {guess!r}?" if guess else ""
+        raise ValueError(f"unknown unit {shown(name)}{hint}") from None
+    except Exception:  # pint's parser lets assertion, token and type errors through
+        raise ValueError(f"cannot read the unit {shown(text)}") from None
+    if not linear or not 0 < factor < math.inf:
+        raise ValueError(f"the unit {shown(text)} is not a multiple of an SI unit")
+    # Rounding removes the noise of pint's products, so that mL is exactly 1e-6.
+    return float(f"{factor:.15g}"), quantity.dimensionality
+
+
+def _spell(text: str) -> str:
+    """`text` in pint's spelling, with only names, products, quotients and small whole powers."""
+    if len(text) > MAX_UNIT_LENGTH:
+        raise ValueError(f"a unit may have at most {MAX_UNIT_LENGTH} characters: {shown(text)}")
+    spelled = text.replace("^", "**").replace("\u03bc", "\u00b5")
+    spelled = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda up: "**" + up[0].translate(_SUPERSCRIPTS), spelled)
+    spelled = re.sub(r"[·⋅×]|(?<=\w)\.(?=[^\W\d])", "*", spelled)
+    spelled = re.sub(r"(?<=[^\W\d_])(-?[0-9])(?!\w)", r"**\1", spelled)  # m2, s-1
+    spelled = re.sub(r"\bmm +Hg\b", "mmHg", spelled)
+    spelled = re.sub(_NAME, lambda name: _TRADE_NAMES.get(name[0], name[0]), spelled)
+    spelled = "1" + spelled if spelled.startswith("/") else spelled
+    rest = re.sub(_NAME, "", re.sub(_POWER, " ", spelled))
+    if "**" in rest or not re.fullmatch(r"(?:[*/() ]|1 *(?=/))*", rest):
+        raise ValueError(f"cannot read the unit {shown(text)}")
+    return spelled
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()

@@ -1,0 +1,160 @@
+"""The data of a case: a number, an expression, a time table or a cell array, each in SI."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpet_app.case.expression import Expression
+from mpet_app.case.units import Unit
+from mpet_app.errors import InputError
+
+
+@dataclass(frozen=True)
+class Table:
+    """Values at increasing times, interpolated linearly. Both are in their own units."""
+
+    times: tuple[float, ...] = dataclasses.field(repr=False)
+    values: tuple[float, ...] = dataclasses.field(repr=False)
+    time_unit: Unit
+    periodic: bool
+    path: Path | None
+    column: str | int | None
+
+    @functools.cached_property
+    def _arrays(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        return np.array(self.times) * self.time_unit.factor, np.array(self.values)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time, in seconds."""
+        return self.times[0] * self.time_unit.factor, self.times[-1] * self.time_unit.factor
+
+    def __call__(self, t: float) -> float:
+        first, last = self.span
+        if self.periodic and not first <= t <= last:
+            t = first + (t - first) % (last - first)
+        return float(np.interp(t, *self._arrays))
+
+    def plain(self) -> dict[str, Any]:
+        rows = [list(row) for row in zip(self.times, self.values, strict=True)]
+        return {
+            "table": rows if self.path is None else str(self.path),
+            "column": self.column,
+            "time_unit": self.time_unit.text or None,
+            "periodic": self.periodic,
+        }
+
+
+@dataclass(frozen=True)
+class Value:
+    """One scalar datum. `source` is a number in SI, or else is in `unit`; text names a field."""
+
+    source: float | Expression | Table | str
+    unit: Unit = dataclasses.field(default=Unit(), compare=False)
+    key: str = dataclasses.field(default="", compare=False)
+    _factor: float = dataclasses.field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        factor = 1.0 if isinstance(self.source, float) else self.unit.factor
+        object.__setattr__(self, "_factor", factor)
+
+    @property
+    def constant(self) -> float | None:
+        """The number, if the value is the same everywhere and always."""
+        return self.source if isinstance(self.source, float) else None
+
+    @property
+    def field(self) -> str | None:
+        """The name of the mesh's cell array, if the value is one."""
+        return self.source if isinstance(self.source, str) else None
+
+    @property
+    def varies_in_space(self) -> bool:
+        if isinstance(self.source, Expression):
+            return not self.source.variables <= {"t"}
+        return isinstance(self.source, str)
+
+    @property
+    def varies_in_time(self) -> bool:
+        if isinstance(self.source, Expression):
+            return "t" in self.source.variables
+        return isinstance(self.source, Table)
+
+    def __call__(
+        self, x: NDArray[np.float64] | None, t: float, array: NDArray[Any] | None = None
+    ) -> Any:
+        """The values at the (N, 3) points `x`, or a float if `x` is None.
+
+        For a field, `array` holds its rows at the points, and the result has their shape.
+        """
+        source = self.source
+        if isinstance(source, float):
+            return source if x is None else np.full(len(x), source)
+        if isinstance(source, str):
+            if array is None:
+                raise TypeError(f"{self.key} needs the rows of the cell array {source!r}")
+            values = np.asarray(array, dtype=np.float64) * self._factor
+        else:
+            values = (source(t) if isinstance(source, Table) else source(x, t)) * self._factor
+        if np.ndim(values) == 0:
+            if not math.isfinite(values):
+                raise self._not_finite(f"at t = {t:g}")
+            return float(values) if x is None else np.full(len(x), values)
+        if not np.isfinite(values).all():
+            row = np.argwhere(~np.isfinite(values))[0, 0]
+            point = "a cell" if x is None else f"({', '.join(f'{c:.6g}' for c in x[row])})"
+            raise self._not_finite(f"at {point}, t = {t:g}")
+        return values
+
+    def _not_finite(self, place: str) -> InputError:
+        if isinstance(self.source, Expression):
+            what = f"the expression {self.source.text[:80]!r}"
+        else:
+            what = f"the cell array {self.field!r}" if self.field else "the table"
+        return InputError(f"{self.key}: {what} is not finite {place}")
+
+    def plain(self) -> Any:
+        """As a case file gives it."""
+        source = self.source
+        if isinstance(source, float):
+            return source
+        if isinstance(source, Table):
+            entries = source.plain()
+        elif isinstance(source, str):
+            entries = {"field": source}
+        elif self.unit.text:
+            entries = {"value": source.text}
+        else:
+            return source.text
+        entries["unit"] = self.unit.text or None
+        return {name: entry for name, entry in entries.items() if entry is not None}
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The `where:` of a boundary or region."""
+
+    expression: Expression
+
+    @property
+    def text(self) -> str:
+        return self.expression.text
+
+    def __call__(self, x: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Whether it holds at each of the (N, 3) points."""
+        return np.broadcast_to(self.expression(x, 0.0), len(x)) != 0
+
+    def __str__(self) -> str:
+        return self.text
+
+    def plain(self) -> str:
+        return self.text
+
+
+type Vector = tuple[Value, ...]
