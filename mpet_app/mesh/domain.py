@@ -11,6 +11,7 @@ from mpet_app.backend import MPI
 # isort: split
 import basix.ufl
 import dolfinx
+import ufl
 
 from mpet_app.errors import InputError
 from mpet_app.mesh import report, selection
@@ -108,7 +109,7 @@ def distribute(data: MeshData | None, comm: MPI.Comm) -> Domain:
             return destinations
 
     element = basix.ufl.element("P", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
-    mesh = dolfinx.mesh.create_mesh(comm, cells, element, points, partitioner)
+    mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
     mesh.topology.create_connectivity(dim - 1, dim)
     mesh.topology.create_connectivity(dim, dim - 1)
     return Domain(mesh, data)

@@ -37,13 +37,10 @@ def carry_groups(
     raw: RawMesh, mesh: MeshData, cell_of: Carrier, side_of: Carrier
 ) -> tuple[tuple[Group, ...], tuple[Group, ...]]:
     """The cell groups and the facet groups."""
-    parts: dict[tuple[str | None, int | None], list[Indices]] = {}
-    for group in raw.groups:
-        parts.setdefault((group.name, group.number), []).append(group.members)
     cell_groups, facet_groups, ignored = [], [], []
     repeated = 0
-    for (name, number), members in parts.items():
-        elements = np.unique(np.concatenate(members))
+    for group in _merged(raw.groups):
+        name, number, elements = group.name, group.number, group.members
         cells, listed = cell_of.expand(elements)[1], side_of.expand(elements)[1]
         if name in raw.exterior_only:
             listed = listed[mesh.opposite[listed] < 0]
@@ -88,7 +85,7 @@ def carry_node_sets(raw: RawMesh, mesh: MeshData, vertex: Indices) -> tuple[Grou
         corners[half >= 0] = vertex[faces[face[half[half >= 0]]]]
 
     sets = []
-    for group in raw.node_sets:
+    for group in _merged(raw.node_sets):
         if ((group.members < 0) | (group.members >= len(raw.points))).any():
             raise MeshDefect(f"the node set {group} has nodes that do not exist")
         inside = np.zeros(len(mesh.points) + 1, dtype=bool)
@@ -107,6 +104,14 @@ def carry_arrays(raw: RawMesh, mesh: MeshData, cell_of: Carrier) -> dict[str, Re
                 arrays[name] = np.full((len(mesh.cells), *values.shape[1:]), np.nan)
             arrays[name][cells] = values[rows]
     return arrays
+
+
+def _merged(groups: list[Group]) -> list[Group]:
+    """Readers add a group piece by piece: join those with the same name and number."""
+    parts: dict[tuple[str | None, int | None], list[Indices]] = {}
+    for group in groups:
+        parts.setdefault((group.name, group.number), []).append(group.members)
+    return [Group(*label, np.unique(np.concatenate(part))) for label, part in parts.items()]
 
 
 def _ordered(groups: list[Group]) -> tuple[Group, ...]:

@@ -3,9 +3,9 @@
 import logging
 from dataclasses import replace
 from math import factorial, prod
-from typing import Any
 
 from mpet_app.backend import MPI
+from mpet_app.case import Mesh
 from mpet_app.mesh import formats
 from mpet_app.mesh.box import box
 from mpet_app.mesh.data import MeshData
@@ -18,7 +18,7 @@ from mpet_app.parallel import collectively
 log = logging.getLogger(__name__)
 
 
-def read_mesh(spec: Any) -> MeshData:
+def read_mesh(spec: Mesh) -> MeshData:
     """The repaired and refined mesh, in metres. Not collective."""
     if spec.box is not None:
         dim = len(spec.box.cells)
@@ -38,7 +38,7 @@ def read_mesh(spec: Any) -> MeshData:
     return replace(mesh, points=mesh.points * spec.scale)
 
 
-def build_domain(spec: Any, comm: MPI.Comm) -> Domain:
+def build_domain(spec: Mesh, comm: MPI.Comm) -> Domain:
     """Read the mesh on rank 0 and distribute it. An `InputError` is raised on every rank."""
     with collectively(comm):
         data = read_mesh(spec) if comm.rank == 0 else None

@@ -1,10 +1,10 @@
 """Turns what a file holds into a sound mesh of simplices, and logs what that took."""
 
 import logging
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpet_app.mesh import checks, topology
 from mpet_app.mesh.data import MeshData
@@ -80,6 +80,8 @@ def _simplices(blocks: list[Block], points: Reals, size: int) -> tuple[Reals, In
         if repeated := np.count_nonzero(~first & ~overlay[elements]):
             log.info("Mesh: merged %d %s that were listed twice.", repeated, shape.plural)
         parts, row, points = split_cells(shape, corners[first], points)
+        if shape.corners > shape.dim + 1:
+            log.info("Mesh: split %d %s into %d simplices.", first.sum(), shape.plural, len(parts))
         simplices.append(parts)
         parents.append((elements[first][row], elements, original))
 
@@ -105,18 +107,8 @@ def _sides(raw: RawMesh, mesh: MeshData, vertex: Indices) -> Carrier:
     return Carrier(np.concatenate(elements)[found], sides[found])
 
 
-def _log_conversions(blocks: list[Block], points: Reals, used: np.ndarray) -> None:
-    split: Counter[str] = Counter()
-    curved = 0
-    for block in blocks:
-        if not block.overlay:
-            split[block.shape.plural] += len(block.nodes) * (
-                block.shape.corners > block.shape.dim + 1
-            )
-            curved += len(block.nodes) * (block.nodes.shape[1] > block.shape.corners)
-    for plural, count in (+split).items():
-        simplices = "triangles" if blocks[0].shape.dim == 2 else "tetrahedra"
-        log.info("Mesh: split %d %s into %s.", count, plural, simplices)
+def _log_conversions(blocks: list[Block], points: Reals, used: NDArray[np.bool_]) -> None:
+    curved = sum(len(b.nodes) for b in blocks if b.nodes.shape[1] > b.shape.corners)
     if curved:
         log.info("Mesh: kept only the corners of %d second-order or higher cells.", curved)
     if unused := np.count_nonzero(~used):

@@ -19,6 +19,9 @@ def describe(mesh: MeshData) -> str:
     pieces = int(mesh.pieces.max()) + 1
     outer = encloses(mesh)
 
+    def cells(members: Indices) -> str:
+        return f"{members.size:,} cells, {volumes[members].sum():.6g} {_UNITS[dim]}"
+
     def facets(sides: Indices) -> str:
         measure = measures(mesh.points[mesh.facets(sides)]).sum()
         interior = np.count_nonzero(mesh.opposite[sides] >= 0)
@@ -40,8 +43,7 @@ def describe(mesh: MeshData) -> str:
     taken = {group.name for group in (*mesh.facet_groups, *mesh.node_sets)}
     sections = {
         "Cell groups": [
-            f"{group}: {group.members.size:,} cells, {volumes[group.members].sum():.6g} {_UNITS[dim]}"
-            for group in mesh.cell_groups
+            f"{group}: {cells(group.members)}" for group in mesh.cell_groups
         ],
         "Facet groups": [f"{group}: {facets(group.members)}" for group in mesh.facet_groups],
         "Node sets": [f"{group}: {facets(group.members)}" for group in mesh.node_sets],

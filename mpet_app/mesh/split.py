@@ -5,6 +5,7 @@ its two sides agree. A cell is then the union of the cones from one point to its
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpet_app.mesh.geometry import Reals, first_shortest, signed_volumes
 from mpet_app.mesh.raw import QUAD, Shape
@@ -33,7 +34,7 @@ def split_faces(corners: Indices) -> tuple[Indices, Indices]:
     return facets[keep], np.nonzero(keep)[0]
 
 
-def _distinct(simplices: Indices) -> np.ndarray:
+def _distinct(simplices: Indices) -> NDArray[np.bool_]:
     """Which simplices repeat no vertex. Some files write a wedge as a collapsed hexahedron."""
     return (np.diff(np.sort(simplices, axis=-1), axis=-1) != 0).all(axis=-1)
 

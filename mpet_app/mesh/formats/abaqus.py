@@ -66,6 +66,7 @@ class _Scope:
     #: For "nset" and "elset": the labels, and the number in the mesh of the first.
     labels: dict[str, tuple[Labels, int]] = field(default_factory=dict)
     sets: dict[tuple[str, str], Indices] = field(default_factory=dict)
+    spellings: dict[str, str] = field(default_factory=dict)  # Names ignore case; the first is kept.
 
 
 def read(path: Path) -> RawMesh:
@@ -169,6 +170,8 @@ def _element_table(card: _Card) -> tuple[Shape, Indices]:
     kind = card.options.get("type", "").upper()
     if beam := re.match(r"B[23]([12])", kind):
         return raw.LINE, _table(card, np.int64, int(beam[1]) + 2)
+    if re.match("SPRING|DASHPOT|MASS|ROTARYI|CONN|DCOUP", kind):  # Discrete: no part of the body.
+        return raw.VERTEX, _table(card, np.int64, len(card.rows()[0]))
     for pattern, shapes in _FAMILIES.items():
         if (match := re.match(pattern, kind)) and int(match[1]) in shapes:
             return shapes[int(match[1])], _table(card, np.int64, int(match[1]) + 1)
@@ -217,7 +220,7 @@ def _add_set(
         parts = [_numbered(source, kind, card.numbers(np.int64))]
     else:
         parts = [_members(word, kind, source, scopes) for row in card.rows() for word in row]
-    name = card.options[kind]
+    name = scope.spellings.setdefault(card.options[kind].lower(), card.options[kind])
     members = np.concatenate([scope.sets.get((kind, name.lower()), np.empty(0, np.int64)), *parts])
     scope.sets[kind, name.lower()] = members
     if "internal" not in card.options:
@@ -232,8 +235,8 @@ def _add_surface(mesh: RawMesh, card: _Card, scope: _Scope, scopes: dict[str, _S
     if kind != "element":
         return
     by_face: dict[str, list[Indices]] = {}
-    for word, *face in card.rows():
-        by_face.setdefault("".join(face).upper(), []).append(_members(word, "elset", scope, scopes))
+    for word, *rest in card.rows():
+        by_face.setdefault("".join(rest).upper(), []).append(_members(word, "elset", scope, scopes))
     for face, parts in by_face.items():
         elements = np.concatenate(parts)
         for block in list(mesh.blocks):

@@ -1,4 +1,4 @@
-"""Legacy DOLFIN XML, gzipped or not, with its mesh functions. meshio fails on both of the latter."""
+"""Legacy DOLFIN XML. meshio fails on it if it is gzipped, or has a facet file beside it."""
 
 import gzip
 import re

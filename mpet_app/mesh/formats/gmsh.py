@@ -54,8 +54,8 @@ class _Stream:
             table = self.take("real", count * (width + 1)).reshape(count, width + 1)
             return table[:, 0].astype(np.int64), table[:, 1:]
         row = np.dtype([("label", self._types["int"]), ("values", self._types["real"], (width,))])
-        table = np.frombuffer(self._data, dtype=row, count=count)
-        return table["label"].astype(np.int64), table["values"]
+        rows = np.frombuffer(self._data, dtype=row, count=count)
+        return rows["label"].astype(np.int64), rows["values"]
 
     def rest(self) -> Indices:
         return self.take("int", self._data.size // (4 if self._types else 1))
@@ -202,8 +202,8 @@ def _add_data(mesh: RawMesh, element: Labels, body: bytes, layout: dict[str, str
     header = []
     for _ in ("strings", "reals", "integers"):
         count, _, body = body.partition(b"\n")
-        *values, body = body.split(b"\n", int(count))
-        header.append(values)
+        *lines, body = body.split(b"\n", int(count))
+        header.append(lines)
     name = header[0][0].decode(errors="replace").strip().strip('"')
     labels, values = _Stream(body, layout).labelled(int(header[2][2]), int(header[2][1]))
     mesh.attach(element(labels), {name: values})

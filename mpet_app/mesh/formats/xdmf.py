@@ -1,6 +1,6 @@
 """XDMF as meshio, DOLFINx and legacy FEniCS write it, with its data in HDF5, inline or binary.
 
-meshio cannot read the files of DOLFINx, and DOLFINx may lack the filter that meshio compresses with.
+meshio cannot read the files of DOLFINx, and DOLFINx may not read those that meshio compresses.
 """
 
 import re
@@ -68,7 +68,7 @@ def read_tags(path: Path, mesh: RawMesh) -> None:
 
 
 def companions(path: Path, facets: bool) -> list[Path]:
-    """`head_facets.xdmf` or `facet_head.xdmf` for `head.xdmf`, `mf.xdmf` for `mesh.xdmf`, and so on."""
+    """Such as `head_facets.xdmf` beside `head.xdmf`, or `mf.xdmf` beside `mesh.xdmf`."""
     words = f"{_CELL_WORDS}|{_FACET_WORDS}" if facets else _CELL_WORDS
     stem = re.escape(path.stem)
     base = re.escape(re.sub(r"(^|[_-])(mesh|domain|cells|volume)$", "", path.stem))
