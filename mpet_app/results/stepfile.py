@@ -41,13 +41,13 @@ class Header:
 
 def read_header(path: Path) -> Header:
     with opened(path) as file:
-        return Header(**read_json(file[OWN]["header"]))
+        return Header(**_read_json(file[OWN]["header"]))
 
 
-def read_tables(path: Path) -> dict[str, bytes]:
-    """The content of each CSV file that the case reads, by its path."""
+def read_tables(path: Path) -> dict[str, NDArray[np.float64]]:
+    """The rows of each CSV table that the case reads."""
     with opened(path) as file:
-        return {name: data.tobytes() for name, data in _read_named(file[OWN]["tables"]).items()}
+        return _read_named(file[OWN]["tables"])
 
 
 def read_mesh_arrays(path: Path) -> dict[str, NDArray[Any]]:
@@ -59,6 +59,17 @@ def read_mesh_arrays(path: Path) -> dict[str, NDArray[Any]]:
             "cells": file[VTK]["Connectivity"][()].reshape(-1, dimension + 1),
             **_read_named(file[OWN]["mesh"]),
         }
+
+
+def state_names(path: Path) -> list[str]:
+    with opened(path) as file:
+        return list(_named(file[OWN]["state"]))
+
+
+def read_state(path: Path, name: str, rows: slice) -> NDArray[np.float64]:
+    """Some cells' rows of one array of the checkpoint."""
+    with opened(path) as file:
+        return _named(file[OWN]["state"])[name][rows]
 
 
 def verify(path: Path) -> None:
@@ -90,17 +101,17 @@ def opened(path: Path) -> Iterator[h5py.File]:
         raise DamagedStep(f"{path} is damaged: {cause}.") from error
 
 
-def read_json(dataset: h5py.Dataset) -> Any:
+def _read_json(dataset: h5py.Dataset) -> Any:
     return json.loads(dataset[()].tobytes())
 
 
-def named(group: h5py.Group) -> dict[str, h5py.Dataset]:
+def _named(group: h5py.Group) -> dict[str, h5py.Dataset]:
     """The arrays of a group that numbers them and lists their names, which may be any text."""
-    return {name: group[str(number)] for number, name in enumerate(read_json(group["names"]))}
+    return {name: group[str(number)] for number, name in enumerate(_read_json(group["names"]))}
 
 
 def _read_named(group: h5py.Group) -> dict[str, NDArray[Any]]:
-    return {name: dataset[...] for name, dataset in named(group).items()}
+    return {name: dataset[...] for name, dataset in _named(group).items()}
 
 
 def _datasets(group: h5py.Group) -> Iterator[h5py.Dataset]:

@@ -28,7 +28,7 @@ class StepContent:
 
     header: Header
     mesh: Mapping[str, NDArray[Any]]
-    tables: Mapping[str, bytes]
+    tables: Mapping[str, NDArray[np.float64]]
     point_data: Mapping[str, Blocks]
     cell_data: Mapping[str, Blocks]
     state: Mapping[str, Blocks]
@@ -72,8 +72,7 @@ def _write_restart(group: h5py.Group, content: StepContent) -> None:
     group.attrs["format_version"] = FORMAT
     _write_json(group, "header", dataclasses.asdict(content.header))
     mesh = {name: array for name, array in content.mesh.items() if name not in ("points", "cells")}
-    tables = {name: np.frombuffer(data, np.uint8) for name, data in content.tables.items()}
-    for section, arrays in ("mesh", mesh), ("tables", tables):
+    for section, arrays in ("mesh", mesh), ("tables", content.tables):
         _write_json(group, f"{section}/names", list(arrays))
         for number, array in enumerate(arrays.values()):
             _write_array(group, f"{section}/{number}", array)

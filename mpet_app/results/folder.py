@@ -1,0 +1,194 @@
+"""A run's folder, held by the one process that may write to it."""
+
+import contextlib
+import errno
+import fcntl
+import itertools
+import json
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpet_app.errors import InputError
+from mpet_app.results import layout
+from mpet_app.results.durable import write_text, writing
+from mpet_app.results.index import index_entry, index_text
+from mpet_app.results.result import read_summary
+from mpet_app.results.series import whole_lines
+
+logger = logging.getLogger(__name__)
+
+_FILES = (layout.SUMMARY, layout.INDEX, layout.SERIES, layout.CONFIG)
+
+
+class RunFolder:
+    """Claim it, then `clear` or `rewind` it, and only then write. A claim alters no earlier run.
+
+    The claim is a lock on `run.log`, which the system lifts however the process ends.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self._log: int | None = None
+        self._held_log: list[str] | None = []
+        self._created: list[Path] = []
+        self._index: list[str] = []
+
+    def claim_unused(self) -> None:
+        """Claim a folder that did not exist, with a number after its name if need be."""
+        name = self.path.name
+        with writing(self.path):
+            self._make(self.path.parent)
+            for number in itertools.count(2):
+                with contextlib.suppress(FileExistsError):
+                    self.path.mkdir()
+                    break
+                self.path = self.path.with_name(f"{name}_{number}")
+        self._created.append(self.path)
+        self.claim(overwrite=False)
+
+    def claim(self, *, overwrite: bool) -> bool:
+        """Become the only writer, and say whether the folder holds an earlier run."""
+        with writing(self.path):
+            if self.path.exists() and not self.path.is_dir():
+                raise InputError(f"output.dir: {self.path} is a file, not a folder.")
+            self._make(self.path)
+            if (self.path / layout.LOG).exists() or overwrite or not self._results():
+                self._lock()
+            found = self._results()
+            if found and not overwrite:
+                raise InputError(
+                    f"output.dir: {self.path} already holds a run (it has {found[0]}). Choose "
+                    f"another folder, go on with restart={self.path}, or replace that run with "
+                    "output.overwrite=true."
+                )
+        for folder in self.path, self.path / layout.STEPS:
+            with writing(folder):
+                if folder.exists() and not os.access(folder, os.W_OK | os.X_OK):
+                    raise OSError(errno.EACCES, "Permission denied, the folder is read-only")
+        return bool(found)
+
+    def clear(self, config: str) -> None:
+        """Delete an earlier run's own files, and begin a new run."""
+        with writing(self.path):
+            if self._results():
+                self._delete_results()
+                assert self._log is not None
+                os.ftruncate(self._log, 0)
+        self._begin(config)
+
+    def rewind(self, config: str, times: Mapping[int, float]) -> None:
+        """Go on after the steps in `times`. Other step files are damaged, and are set aside."""
+        self._index = [index_entry(step, time) for step, time in times.items()]
+        self._write_index()
+        with writing(self.path):
+            self._delete_partial_files()
+            for step in set(layout.saved_steps(self.path)) - set(times):
+                name = layout.step_name(step)
+                (self.path / name).replace(self.path / (name + layout.DAMAGED))
+        self._begin(config)
+
+    def index_step(self, step: int, time: float) -> None:
+        self._index.append(index_entry(step, time))
+        self._write_index()
+
+    def write_summary(self, summary: Mapping[str, Any], *, sync: bool) -> None:
+        write_text(self.path / layout.SUMMARY, [json.dumps(summary, indent=2), "\n"], sync=sync)
+
+    def log(self, text: str) -> None:
+        """Add to `run.log`, once the run has begun. A log that cannot be written stops nothing."""
+        if self._held_log is not None:
+            self._held_log.append(text)
+        elif self._log is not None:
+            with contextlib.suppress(OSError):
+                os.write(self._log, text.encode(errors="backslashreplace"))
+
+    def discard(self) -> None:
+        """Undo a run that has begun in a folder that held no other."""
+        with contextlib.suppress(OSError):
+            self._delete_results()
+            (self.path / layout.CONFIG).unlink(missing_ok=True)
+        self._held_log = []
+
+    def close(self) -> None:
+        """Lift the lock. If no run has begun, also remove what the claim has created."""
+        if self._held_log is not None:
+            for path in reversed(self._created):
+                with contextlib.suppress(OSError):
+                    path.rmdir() if path.is_dir() else path.unlink()
+        if self._log is not None:
+            os.close(self._log)
+            self._log = None
+
+    def _make(self, folder: Path) -> None:
+        missing = [path for path in (folder, *folder.parents) if not path.exists()]
+        folder.mkdir(parents=True, exist_ok=True)
+        self._created += reversed(missing)
+
+    def _lock(self) -> None:
+        path = self.path / layout.LOG
+        existed = path.exists()
+        self._log = os.open(path, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(self._log, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"Another run is writing to {self.path}, which is locked while it is in use. "
+                "Wait for that run, stop it, or choose another output.dir."
+            ) from None
+        except OSError as error:
+            logger.warning(
+                "%s cannot be locked (%s), so nothing keeps a second run out of it.",
+                self.path,
+                error.strerror,
+            )
+        if not existed:
+            self._created.append(path)
+
+    def _begin(self, config: str) -> None:
+        write_text(self.path / layout.CONFIG, [config])
+        with writing(self.path):
+            self._make(self.path / layout.STEPS)
+        held, self._held_log = self._held_log or [], None
+        self.log("".join(held))
+
+    def _write_index(self) -> None:
+        write_text(self.path / layout.INDEX, [index_text(self._index)], sync=False)
+
+    def _results(self) -> list[str]:
+        steps = [layout.step_name(step) for step in layout.saved_steps(self.path)]
+        return [name for name in _FILES if (self.path / name).exists()] + steps
+
+    def _delete_results(self) -> None:
+        """All but the case. The latest go first, so a kill midway leaves the start of that run."""
+        for name in recorded_figures(self.path):
+            (self.path / name).unlink()
+        with contextlib.suppress(OSError):
+            (self.path / layout.FIGURES).rmdir()
+        self._delete_partial_files()
+        names = [layout.SUMMARY, layout.INDEX]
+        for suffix in layout.DAMAGED, "":
+            steps = reversed(layout.saved_steps(self.path, suffix))
+            names += [*(layout.step_name(step) + suffix for step in steps), layout.SERIES + suffix]
+        for name in names:
+            (self.path / name).unlink(missing_ok=True)
+
+    def _delete_partial_files(self) -> None:
+        for name in *_FILES, *map(layout.step_name, layout.saved_steps(self.path, layout.PARTIAL)):
+            (self.path / (name + layout.PARTIAL)).unlink(missing_ok=True)
+
+
+def recorded_figures(folder: Path) -> list[str]:
+    """The pictures that the run itself has made, as against those that its user has added."""
+    recorded = read_summary(folder).get("figures")
+    present = (f"{layout.FIGURES}/{path.name}" for path in (folder / layout.FIGURES).glob("*"))
+    return sorted(name for name in present if isinstance(recorded, list) and name in recorded)
+
+
+def ended_before_first_save(folder: Path) -> bool:
+    """Whether a run began here, and left nothing that running it from the start would lose."""
+    began = (folder / layout.CONFIG).is_file() and (folder / layout.LOG).is_file()
+    header_and_rows = list(itertools.islice(whole_lines(folder / layout.SERIES), 3))
+    return began and not layout.saved_steps(folder) and len(header_and_rows) <= 2

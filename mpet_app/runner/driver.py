@@ -1,0 +1,178 @@
+"""Takes a run from its case to its pictures, and cleans up however it ends."""
+
+import contextlib
+import gc
+import logging
+import sys
+import time
+import traceback
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpet_app import __version__
+from mpet_app.backend import MPI
+from mpet_app.case import Case, load_case
+from mpet_app.errors import InputError, MpetError
+from mpet_app.parallel import collectively, on_root
+from mpet_app.results import Result, load
+from mpet_app.results.folder import RunFolder
+from mpet_app.runner.log import FILE_ONLY, logging_to
+from mpet_app.runner.loop import advance, how_to_go_on
+from mpet_app.runner.recorder import Recorder
+from mpet_app.runner.restart import claim_for_restart, restart_case, resume
+from mpet_app.runner.signals import Interrupted, SignalWatch
+from mpet_app.runner.summary import closing_summary
+from mpet_app.simulation import Simulation
+
+logger = logging.getLogger(__name__)
+
+
+def run(
+    case: str | PathLike[str] | Mapping[str, Any] | Case | None = None,
+    overrides: Sequence[str] = (),
+    *,
+    restart: str | PathLike[str] | None = None,
+    quiet: bool = False,
+) -> Result:
+    """Solve a case and write its folder. Under `mpiexec`, call it on every rank.
+
+    Args:
+        case: A built-in case's name, a YAML file or a dict. By default the case stored in
+            `restart`, or else `brain`.
+        overrides: Changes to the case, as on the command line: `["solid.nu=0.49"]`.
+        restart: A run's folder, in which to go on from the last saved step.
+        quiet: Print only warnings. `run.log` is written all the same.
+
+    Raises:
+        InputError: The case is wrong, or the folder holds another run.
+        OutputError: The folder cannot be written.
+        SolverError: A step has failed. The steps before it are saved.
+        KeyboardInterrupt: SIGINT or SIGTERM has arrived. The last finished step is saved.
+    """
+    comm = MPI.COMM_WORLD
+    changes = []
+    for override in [overrides] if isinstance(overrides, str) else overrides:
+        if override.startswith("restart="):
+            restart = override.removeprefix("restart=")
+        else:
+            changes.append(override)
+    folder = None if restart is None else Path(restart).expanduser()
+    if case is None and folder is not None:
+        resolved = restart_case(folder, changes)
+    else:
+        source = Path(case) if isinstance(case, PathLike) else case
+        with collectively(comm):
+            resolved = load_case("brain" if source is None else source, changes)
+    written = run_case(resolved, restart=folder, quiet=quiet).folder
+    return on_root(comm, lambda: load(written))
+
+
+def run_case(case: Case, *, restart: Path | None = None, quiet: bool = False) -> Result:
+    """Collective. Raises the same `MpetError` or `Interrupted` on every rank."""
+    comm = MPI.COMM_WORLD
+    dated = Path("outputs", case.name, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
+    folder = RunFolder(restart or case.output.dir or dated)
+    with (
+        _aborting_on_lone_failure(comm),
+        SignalWatch(forcible=comm.size == 1) as signals,
+        contextlib.closing(folder),
+        logging_to(folder.log, rank=comm.rank, quiet=quiet),
+    ):
+        try:
+            _record(case, folder, restart is not None, signals, quiet)
+        except (MpetError, Interrupted) as error:
+            logger.error("%s", error, extra=FILE_ONLY)
+            raise
+        except Exception:
+            logger.exception("The run has ended on an unexpected error.", extra=FILE_ONLY)
+            raise
+        # DOLFINx and PETSc objects in reference cycles hold memory and MPI communicators.
+        gc.collect()
+        result = on_root(comm, lambda: Result(folder.path))
+        logger.info("%s", closing_summary(result), extra=FILE_ONLY)
+        if received := comm.allreduce(signals.received, op=MPI.MAX):
+            raise Interrupted(received, "The run had finished, and all its steps are saved.")
+    return result
+
+
+def check_case(case: Case, restart: Path | None = None) -> str:
+    """Collective. Make every check that a run makes, and describe the problem; write nothing."""
+    comm = MPI.COMM_WORLD
+    with _aborting_on_lone_failure(comm), logging_to(None, rank=comm.rank):
+        simulation = Simulation(case) if restart is None else resume(case, restart)[0]
+        return f"{simulation.domain.describe()}\n{simulation.describe()}"
+
+
+def _record(
+    case: Case, folder: RunFolder, restarting: bool, signals: SignalWatch, quiet: bool
+) -> None:
+    comm = MPI.COMM_WORLD
+    started = time.perf_counter()
+    fresh = on_root(comm, lambda: _claim(case, folder, restarting))
+    logger.info("mpet_app %s writes to %s", __version__, folder.path)
+    recorder = None
+    try:
+        simulation, earlier = resume(case, folder.path) if restarting else (Simulation(case), {})
+        recorder = Recorder(simulation, folder, earlier, started)
+        if earlier and (received := comm.allreduce(signals.received, op=MPI.MAX)):
+            raise Interrupted(received, how_to_go_on(recorder))
+        if fresh:
+            recorder.begin()
+        advance(simulation, recorder, signals, quiet)
+    except BaseException as error:
+        # Ranks may be out of step here, so nothing below communicates.
+        solved_nothing = recorder is None or (recorder.step == 0 and isinstance(error, InputError))
+        if comm.rank == 0 and fresh and solved_nothing:
+            folder.discard()
+        elif comm.rank == 0 and recorder is not None and recorder.begun:
+            status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+            with contextlib.suppress(MpetError):
+                recorder.write_summary(status, str(error))
+        if comm.size == 1 and signals.received and not isinstance(error, Interrupted | MpetError):
+            # Ctrl-C also ends the C compiler, whose failure is then no news.
+            raise Interrupted(signals.received) from error
+        raise
+    recorder.conclude("finished")
+    if case.output.figures:
+        with recorder.timed():
+            recorder.figures = on_root(comm, lambda: _draw(folder.path, recorder.figures))
+        recorder.conclude("finished")
+
+
+def _claim(case: Case, folder: RunFolder, restarting: bool) -> bool:
+    """Take the folder, and say whether it held no run."""
+    if restarting:
+        claim_for_restart(case, folder)
+        return False
+    if case.output.dir is None:
+        folder.claim_unused()
+    elif folder.claim(overwrite=case.output.overwrite):
+        return False
+    # With the case in place, even a run that is killed during its set-up can be restarted.
+    folder.clear(case.to_yaml())
+    return True
+
+
+def _draw(folder: Path, earlier: list[str]) -> list[str]:
+    from mpet_app.plot import default_figures
+
+    drawn = [path.relative_to(folder).as_posix() for path in default_figures(folder)]
+    return sorted({*earlier, *drawn})
+
+
+@contextlib.contextmanager
+def _aborting_on_lone_failure(comm: MPI.Comm) -> Iterator[None]:
+    """End all ranks on an error that they have not agreed on: the others would wait for ever."""
+    try:
+        yield
+    except (MpetError, Interrupted):
+        raise
+    except BaseException:
+        if comm.size > 1:
+            print(f"Rank {comm.rank} has failed.\n{traceback.format_exc()}", file=sys.stderr)
+            sys.stderr.flush()
+            comm.Abort(1)
+        raise
