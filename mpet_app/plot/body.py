@@ -1,0 +1,67 @@
+"""The mesh of a run as plain arrays, and its fields at the corners of its cells."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import pyvista as pv
+
+from mpet_app.plot.fields import Array, Indices
+
+
+class Body:
+    def __init__(self, grid: pv.UnstructuredGrid) -> None:
+        self.points: Array = np.array(grid.points, dtype=np.float64)
+        self.cells: Indices = np.array(grid.cell_connectivity, np.int64).reshape(grid.n_cells, -1)
+        self.regions: Indices = np.array(grid.cell_data["region"], dtype=np.int64)
+        self.dimension = self.cells.shape[1] - 1
+        self.low, self.high = self.points.min(axis=0), self.points.max(axis=0)
+        self.extent: Array = self.high - self.low
+        self.centre: Array = (self.low + self.high) / 2
+
+    @cached_property
+    def volumes(self) -> Array:
+        return np.abs(np.linalg.det(self._spans(slice(None)))) / math.factorial(self.dimension)
+
+    @cached_property
+    def skin(self) -> pv.PolyData:
+        """The triangles that can be seen from outside, each with the `cell` that it lies in."""
+        return self.grid(self.points).extract_surface(algorithm="dataset_surface")
+
+    def grid(self, points: Array) -> pv.UnstructuredGrid:
+        """The cells, numbered by the array `cell`, with their vertices at `points`."""
+        kind = pv.CellType.TRIANGLE if self.dimension == 2 else pv.CellType.TETRA
+        grid = pv.UnstructuredGrid({kind: self.cells}, points)
+        grid.cell_data["cell"] = np.arange(len(self.cells))
+        return grid
+
+    def barycentric(self, points: Array, cells: Indices) -> Array:
+        """The coordinates (N, K, d + 1) of K `points` (N, K, 3) in each of N `cells`."""
+        offsets = (points - self.points[self.cells[cells, :1]])[..., : self.dimension]
+        rest = offsets @ np.linalg.inv(self._spans(cells))
+        return np.concatenate([1 - rest.sum(axis=-1, keepdims=True), rest], axis=-1)
+
+    def corners(self, grid: pv.UnstructuredGrid, array: str) -> Array:
+        """A step's array, unchanged, at each corner of each cell: (cells, d + 1, ...)."""
+        if array in grid.point_data:
+            return np.asarray(grid.point_data[array])[self.cells]
+        return np.repeat(np.asarray(grid.cell_data[array])[:, None], self.dimension + 1, axis=1)
+
+    def smoothed(self, corners: Array) -> Array:
+        """`corners` averaged at each vertex, region by region, so that jumps between them stay."""
+        if corners.ndim == 3:
+            return np.stack([self.smoothed(part) for part in np.moveaxis(corners, 2, 0)], axis=2)
+        nodes, weights = self._averaging
+        return np.bincount(nodes.ravel(), (weights * corners).ravel())[nodes]
+
+    @cached_property
+    def _averaging(self) -> tuple[Indices, Array]:
+        regions = np.unique(self.regions, return_inverse=True)[1]
+        keys = regions[:, None] * len(self.points) + self.cells
+        nodes = np.unique(keys, return_inverse=True)[1].reshape(self.cells.shape)
+        around = np.bincount(nodes.ravel(), np.repeat(self.volumes, self.dimension + 1))
+        return nodes, self.volumes[:, None] / around[nodes]
+
+    def _spans(self, cells: Indices | slice) -> Array:
+        vertices = self.points[self.cells[cells], : self.dimension]
+        return vertices[:, 1:] - vertices[:, :1]

@@ -1,0 +1,165 @@
+"""Plots of `series.csv` against time."""
+
+from collections.abc import Callable, Sequence
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from mpet_app.errors import InputError
+from mpet_app.plot import chart, paper
+from mpet_app.plot.chart import Panel
+from mpet_app.plot.fields import Array, unknown
+from mpet_app.plot.units import Units
+from mpet_app.results import Result, layout
+
+_NEGLIGIBLE = 1e-7
+"""A curve that stays below this share of its greatest neighbour is zero but for solver error."""
+
+
+def series(
+    result: Result,
+    topics: str | Sequence[str] = (),
+    path: str | PathLike[str] | None = None,
+    *,
+    unit: str | Sequence[str] = (),
+    log: bool | None = None,
+) -> list[Path]:
+    """Plot topics of the series against time, and return the files.
+
+    A topic is one of `TOPICS` or a column's name. Each goes to `figures/<topic>.png`, or all to
+    `path`. The default is every one of `TOPICS` that the run has. With `log` left out, the time
+    axis is logarithmic if the steps grow.
+    """
+    asked = [topics] if isinstance(topics, str) else list(topics)
+    figures = {topic: _panels(result, topic) for topic in asked or TOPICS}
+    for topic in asked:
+        if not figures[topic]:
+            raise InputError(f"series: this run has no {topic}, or they are all zero.")
+    panels = [panel for figure in figures.values() for panel in figure]
+    units = Units(result.folder, unit, [*(panel.si for panel in panels), "s"])
+
+    times = result.series["time"]
+    steps = np.diff(times)
+    if log is None:
+        log = len(steps) > 3 and bool(steps.max() > 30 * steps[0])
+    clock = units.fitting("s", times.max(initial=0))
+    abscissa = np.where(times > 0, times, np.nan) if log else times
+    files = {result.folder / layout.FIGURES / f"{t}.png": p for t, p in figures.items() if p}
+    return [
+        chart.draw(
+            paper.destination(name, paper.FORMATS),
+            abscissa / clock.size,
+            clock.after("Time"),
+            content,
+            units,
+            log=log,
+        )
+        for name, content in (files if path is None else {Path(path): panels}).items()
+    ]
+
+
+def _panels(result: Result, topic: str) -> list[Panel]:
+    if topic in TOPICS:
+        return [panel for panel in TOPICS[topic](result) if panel.lines]
+    if topic not in result.series:
+        raise unknown("series", topic, [*TOPICS, *result.series])
+    kind, *rest = topic.split(".")
+    kind = rest[-2] if kind == "probe" else kind
+    volume = _volume(result)
+    si = {
+        **dict.fromkeys(["pressure", "mean_pressure", "compartment"], "Pa"),
+        **dict.fromkeys(["volume_change", "fluid_content"], volume),
+        **dict.fromkeys(["source", "outflow", "transfer"], f"{volume}/s"),
+        **{"displacement": "m", "time": "s", "dt": "s"},
+    }
+    quantity = kind.replace("_", " ").capitalize()
+    return [Panel(topic, quantity, si.get(kind, ""), {"": result.series[topic]})]
+
+
+def _means(result: Result) -> list[Panel]:
+    pressures = _columns(result, "mean_pressure.")
+    return [
+        Panel("Mean pressure", "Pressure", "Pa", pressures),
+        Panel("Volume change", "Volume", _volume(result), {"": result.series["volume_change"]}),
+    ]
+
+
+def _probes(result: Result) -> list[Panel]:
+    moves = {a: _columns(result, "probe.", f".displacement.{a}") for a in "xyz"}
+    greatest = _greatest([line for lines in moves.values() for line in lines.values()])
+    return [
+        *(
+            Panel(f"Pressure, {n}", "Pressure", "Pa", _columns(result, "probe.", f".pressure.{n}"))
+            for n in result.networks
+        ),
+        *(
+            Panel(f"Displacement {axis}", "Displacement", "m", lines)
+            for axis, lines in moves.items()
+            if _greatest(list(lines.values())) > _NEGLIGIBLE * greatest
+        ),
+    ]
+
+
+def _flows(result: Result) -> list[Panel]:
+    panels = []
+    for network in result.networks:
+        lines = _columns(result, "outflow.", f".{network}")
+        lines["source (inflow)"] = result.series[f"source.{network}"]
+        title = f"Flow out of the boundaries, {network}"
+        panels.append(Panel(title, "Flow", f"{_volume(result)}/s", _significant(lines)))
+    return panels
+
+
+def _transfer(result: Result) -> list[Panel]:
+    pairs = _significant(_columns(result, "transfer."))
+    lines = {pair.replace(".", " → "): line for pair, line in pairs.items()}
+    return [Panel("Transfer between networks", "Flow", f"{_volume(result)}/s", lines)]
+
+
+def _compartments(result: Result) -> list[Panel]:
+    return [Panel("Compartments", "Pressure", "Pa", _columns(result, "compartment."))]
+
+
+def _sweeps(result: Result) -> list[Panel]:
+    columns = result.series
+    if len(columns["step"]) < 2:
+        return []
+    iterations = np.where(columns["step"] > 0, columns["iterations"], np.nan)
+    errors = {"residual": columns["residual"], "mass error": columns["mass_error"]}
+    return [
+        Panel("Work per step", "Sweeps or iterations", "", {"": iterations}, "count"),
+        Panel("Accuracy", "Relative error", "", errors, "log"),
+    ]
+
+
+TOPICS: dict[str, Callable[[Result], list[Panel]]] = {
+    "means": _means,
+    "probes": _probes,
+    "flows": _flows,
+    "transfer": _transfer,
+    "compartments": _compartments,
+    "sweeps": _sweeps,
+}
+
+
+def _columns(result: Result, prefix: str, suffix: str = "") -> dict[str, Array]:
+    return {
+        name.removeprefix(prefix).removesuffix(suffix): values
+        for name, values in result.series.items()
+        if name.startswith(prefix) and name.endswith(suffix)
+    }
+
+
+def _significant(lines: dict[str, Array]) -> dict[str, Array]:
+    floor = _NEGLIGIBLE * _greatest(list(lines.values()))
+    return {name: line for name, line in lines.items() if _greatest([line]) > floor}
+
+
+def _greatest(lines: Sequence[Array]) -> float:
+    return float(np.nanmax(np.abs(lines), initial=0.0))
+
+
+def _volume(result: Result) -> str:
+    """The SI unit of a volume, which in 2D is per unit depth."""
+    return "m²" if result.dimension == 2 else "m³"

@@ -1,0 +1,170 @@
+"""Fields along a straight line, as a plot and a table."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mpet_app.errors import InputError
+from mpet_app.plot import chart, fields, paper
+from mpet_app.plot.fields import Array, Indices
+from mpet_app.plot.units import Units, quantity
+from mpet_app.plot.view import saved_index
+from mpet_app.results import Result, layout
+from mpet_app.results.durable import replacing
+
+if TYPE_CHECKING:
+    from mpet_app.plot.body import Body
+
+type Point = str | Sequence[float | str]
+
+_TOLERANCE = 1e-7
+
+
+def profile(
+    result: Result,
+    start: Point | None = None,
+    end: Point | None = None,
+    path: str | PathLike[str] | None = None,
+    *,
+    field: str | Sequence[str] = "pressure",
+    time: float | str | Sequence[float | str] | None = None,
+    unit: str | Sequence[str] = (),
+) -> tuple[Path, Path]:
+    """Plot fields from `start` to `end`, and return the paths of the plot and of its CSV table.
+
+    The default line runs through the middle of the body, along its longest side. `time` may be
+    several times, or `all`. The table is in SI, with a row for each cell on the line and each time.
+    """
+    from mpet_app.plot.body import Body
+
+    shown = fields.named(result, field)
+    units = Units(result.folder, unit, [*(f.si for f in shown), "s"])
+    indices = _indices(result, time)
+    body = Body(result.grid(-1))
+    a, b = _ends(body, start, end)
+    line = _cross(body, a, b)
+    if path is None:
+        path = result.folder / layout.FIGURES / f"profile_{fields.stem(field)}.png"
+    target = paper.destination(path, (*paper.FORMATS, ".csv"))
+    plot = target.with_suffix(".png") if target.suffix.lower() == ".csv" else target
+
+    values = {}
+    for index in indices:
+        grid = result.grid(index)
+        values[result.times[index]] = [
+            line.sample(f.of(body.corners(grid, f.array))) for f in shown
+        ]
+    points = (a + np.outer(line.shares, b - a))[:, : result.dimension]
+    distances = line.shares * np.linalg.norm(b - a)
+    table = _write_table(target.with_suffix(".csv"), distances, points, shown, values)
+
+    # A line along an axis is plotted against that coordinate.
+    moving = np.flatnonzero(a != b)
+    name, along = ("xyz"[moving[0]], points[:, moving[0]]) if len(moving) == 1 else ("", distances)
+    length = units.automatic("m", float(np.linalg.norm(b - a)))
+    panels = [
+        chart.Panel(
+            f.title,
+            f.quantity,
+            f.si,
+            {
+                f"t = {units.fitting('s', t).format(t, 6)}": np.insert(rows[i], line.gaps, np.nan)
+                for t, rows in values.items()
+            },
+        )
+        for i, f in enumerate(shown)
+    ]
+    abscissa = np.insert(along, line.gaps, np.nan) / length.size
+    label = length.after(name or "Distance along the line")
+    return chart.draw(plot, abscissa, label, panels, units, ordered=True), table
+
+
+@dataclass(frozen=True)
+class _Line:
+    """Stations on a line. Cells that lie side by side along it share one."""
+
+    cells: Indices
+    weights: Array
+    stations: Indices
+    shares: Array
+    """Of each station: 0 at the line's start and 1 at its end."""
+    gaps: Indices
+    """The stations before which the line was outside the body."""
+
+    def sample(self, corners: Array) -> Array:
+        values = (self.weights * corners[self.cells]).sum(axis=1)
+        return np.bincount(self.stations, values) / np.bincount(self.stations)
+
+
+def _cross(body: "Body", a: Array, b: Array) -> _Line:
+    every = np.arange(len(body.cells))
+    ends = body.barycentric(np.broadcast_to([a, b], (len(every), 2, 3)), every)
+    # The line is in a cell where all of first + share * change are at least zero.
+    first, change = ends[:, 0], ends[:, 1] - ends[:, 0]
+    level = np.abs(change) < _TOLERANCE
+    zeros = -first / np.where(level, 1.0, change)
+    enter = np.where(~level & (change > 0), zeros, 0.0).max(axis=1).clip(min=0.0)
+    leave = np.where(~level & (change < 0), zeros, 1.0).min(axis=1).clip(max=1.0)
+    cells = np.flatnonzero((leave - enter > 1e-9) & ~(level & (first < -_TOLERANCE)).any(axis=1))
+    if not len(cells):
+        box = ", ".join(
+            f"{'xyz'[i]} from {body.low[i]:g} to {body.high[i]:g}" for i in range(body.dimension)
+        )
+        raise InputError(f"profile: the line misses the body, which has {box} m.")
+
+    # A cell's mean is its centroid's value to second order, so that is where it is plotted.
+    centroids = body.points[body.cells[cells]].mean(axis=1)
+    along = (centroids - a) @ (b - a) / ((b - a) @ (b - a))
+    along = along.clip(enter[cells].min(), leave[cells].max())
+    _, one, stations = np.unique(along.round(9), return_index=True, return_inverse=True)
+    order = cells[np.argsort(enter[cells])]
+    outside = enter[order][1:] > np.maximum.accumulate(leave[order])[:-1] + _TOLERANCE
+    gaps = np.searchsorted(along[one], enter[order][1:][outside])
+    return _Line(cells, first[cells] + along[:, None] * change[cells], stations, along[one], gaps)
+
+
+def _indices(result: Result, time: float | str | Sequence[float | str] | None) -> list[int]:
+    times = np.atleast_1d(np.array(time, dtype=object)).tolist() or [None]
+    if "all" in times:
+        return list(range(len(result.times)))
+    return sorted({saved_index(result, each) for each in times})
+
+
+def _ends(body: "Body", start: Point | None, end: Point | None) -> tuple[Array, Array]:
+    if start is None and end is None:
+        longest = np.arange(3) == body.extent.argmax()
+        return np.where(longest, body.low, body.centre), np.where(longest, body.high, body.centre)
+    if start is None or end is None:
+        raise InputError("profile: give both ends of the line, or neither.")
+    a, b = (_point(given, body.dimension) for given in (start, end))
+    if (a == b).all():
+        raise InputError("profile: the two ends of the line are the same point.")
+    return a, b
+
+
+def _point(given: Point, dimension: int) -> Array:
+    parts = given.split(",") if isinstance(given, str) else given
+    if len(parts) != dimension:
+        raise InputError(f"profile: the point {given} needs {dimension} coordinates.")
+    return np.pad([quantity("profile", part, "m") for part in parts], (0, 3 - dimension))
+
+
+def _write_table(
+    path: Path,
+    distances: Array,
+    points: Array,
+    shown: Sequence[fields.Field],
+    values: dict[float, list[Array]],
+) -> Path:
+    with replacing(path, sync=False) as partial, partial.open("w", -1, "utf-8", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(["time", "distance", *"xyz"[: points.shape[1]], *(f.name for f in shown)])
+        for time, rows in values.items():
+            times = np.full(len(distances), time)
+            table.writerows(np.column_stack([times, distances, points, *rows]).tolist())
+    return path

@@ -1,0 +1,96 @@
+"""Pictures, films and the window: what is checked here is drawn by the worker."""
+
+import logging
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from os import PathLike
+from pathlib import Path
+from typing import Unpack
+
+from mpet_app.errors import InputError, MpetError
+from mpet_app.plot import fields, paper, worker
+from mpet_app.plot.view import View, check, saved_index
+from mpet_app.results import Result, layout
+
+logger = logging.getLogger(__name__)
+
+
+def picture(result: Result, path: str | PathLike[str] | None = None, **view: Unpack[View]) -> Path:
+    """Draw fields at one saved time into a PNG, JPEG, PDF or SVG file, and return its path.
+
+    The default path is `figures/<field>_<step>.png` in the run's folder. `View` has the options.
+    """
+    index = _checked_index(result, view)
+    if path is None:
+        stem = fields.stem(view.get("field", "pressure"))
+        path = result.folder / layout.FIGURES / f"{stem}_{result.steps[index]:06d}.png"
+    target = paper.destination(path, paper.FORMATS)
+    worker.call("drawing", "pictures", result, index, {target: view})
+    return target
+
+
+def movie(
+    result: Result, path: str | PathLike[str], *, fps: float = 6, **view: Unpack[View]
+) -> Path:
+    """Write an MP4 or a GIF with one frame for each saved step, and one colour range for all."""
+    _checked_index(result, view)
+    if view.get("time") is not None or view.get("step") is not None:
+        raise InputError("A movie shows every saved step. Leave out time and step.")
+    if not 0.1 <= fps <= 50:
+        raise InputError(f"fps: give a number from 0.1 to 50, not {fps}.")
+    target = paper.destination(path, (".mp4", ".gif"))
+    logger.info("Drawing %d frames.", len(result.steps))
+    worker.call("drawing", "film", result, view, target, fps)
+    return target
+
+
+def show(result: Result, **view: Unpack[View]) -> None:
+    """Open a window with a time slider, and wait until it is closed."""
+    index = _checked_index(result, view)
+    if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+        raise InputError("A window needs a screen, and DISPLAY is not set. Draw a movie instead.")
+    worker.call("window", "show", result, view, index)
+
+
+def default_figures(folder: str | PathLike[str]) -> list[Path]:
+    """Draw the figures that end a run, and return those made. A failure is only logged."""
+    made, failures = standard_set(Result(folder))
+    for failure in failures:
+        logger.warning(
+            "%s\nThen draw the figures with: python -m mpet_app.plot %s", failure, folder
+        )
+    return made
+
+
+def standard_set(result: Result) -> tuple[list[Path], list[MpetError]]:
+    """Draw the last step and the series into the run's folder: the files, and what went wrong."""
+    figures = result.folder / layout.FIGURES
+    views: dict[Path, View] = {
+        figures / "pressure.png": {"field": "pressure"},
+        figures / "displacement.png": {"field": "displacement", "deform": "auto"},
+    }
+    made: list[Path] = []
+    failures: list[MpetError] = []
+    try:
+        paper.destination(next(iter(views)), paper.FORMATS)
+    except MpetError as error:
+        return [], [error]
+    # Apart, so that the series are plotted where the fields cannot be.
+    with ThreadPoolExecutor() as pool:
+        jobs = [
+            pool.submit(worker.call, "drawing", "pictures", result, -1, views),
+            pool.submit(worker.call, "curves", "series", result),
+        ]
+    for job in jobs:
+        try:
+            made += job.result()
+        except MpetError as error:
+            failures.append(error)
+    return made, failures
+
+
+def _checked_index(result: Result, view: View) -> int:
+    check(view)
+    fields.named(result, view.get("field", "pressure"))
+    return saved_index(result, view.get("time"), view.get("step"))

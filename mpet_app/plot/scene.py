@@ -1,0 +1,145 @@
+"""What is drawn for some saved steps of a run, with scales that hold for all of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyvista as pv
+
+from mpet_app.plot import colours, fields, framing
+from mpet_app.plot.body import Body
+from mpet_app.plot.fields import Array, Field
+from mpet_app.plot.units import Units
+from mpet_app.plot.view import View
+from mpet_app.results import Result
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One saved step, with the section's `points` where they are drawn."""
+
+    grid: pv.UnstructuredGrid
+    points: Array
+    caption: str
+
+
+class Scene:
+    """Attributes:
+    scales: One for each panel.
+    typical: For each vector array drawn, the magnitude that gets a full arrow.
+    bounds: [[left, right], [bottom, top]] along the page, in the coordinates of drawing.
+    """
+
+    def __init__(self, result: Result, view: View, indices: Sequence[int]) -> None:
+        self.result, self.view = result, view
+        shown = fields.named(result, view.get("field", "pressure"))
+        self.units = Units(result.folder, view.get("unit", ()), [*(f.si for f in shown), "s"])
+        last = result.grid(-1)
+        self.body = body = Body(last)
+        # The same fields whatever is shown, so that all pictures of a run share one viewpoint.
+        telling = fields.named(result, ["pressure", "displacement"])
+        means = [f.of(body.corners(last, f.array)).mean(axis=1) for f in telling]
+        self.framing = framing.frame(body, view, means)
+
+        ranges = {field: colours.Range() for field in shown}
+        self.typical = {v: 0.0 for f in shown for kind in _MARKS if (v := self.vector(f, kind))}
+        section = self.framing.section
+        least = most = np.zeros_like(section.points)
+        for index in indices:
+            grid = result.grid(index)
+            for field, span in ranges.items():
+                values = field.of(body.corners(grid, field.array))
+                span.add(section.sample(values) if view.get("slice") else values)
+            for name, size in self.typical.items():
+                magnitudes = np.linalg.norm(np.nan_to_num(grid[name]), axis=1)
+                self.typical[name] = max(size, float(np.percentile(magnitudes, 90)))
+            moved = self.framing.turn(section.at_points(body.corners(grid, "displacement")))
+            least, most = np.minimum(least, moved), np.maximum(most, moved)
+        regions = np.unique(body.regions).astype(np.float64)
+        self.scales = colours.scales(ranges, regions, view, self.units)
+        self.rest = self.framing.place(section.points)
+        self.magnification = self._magnification(np.maximum(-least, most).max(axis=0))
+        self.bounds = self._bounds(self.magnification * least, self.magnification * most)
+
+    def frame(self, index: int) -> Frame:
+        grid = self.result.grid(index)
+        moved = self.framing.section.at_points(self.body.corners(grid, "displacement"))
+        points = self.rest + self.magnification * self.framing.turn(moved)
+        return Frame(grid, points, "   ·   ".join([self._time(index), *self._notes()]))
+
+    def corners(self, frame: Frame, array: str, field: Field | None = None) -> Array:
+        """An array, or the `field` of it, as it is drawn at the corners of the cells."""
+        values = self.body.corners(frame.grid, array)
+        values = field.of(values) if field else values
+        return values if self.view.get("cells") else self.body.smoothed(values)
+
+    def vector(self, field: Field, kind: str) -> str | None:
+        """The array whose `kind`, arrows or streamlines, is drawn over `field`."""
+        asked = self.view.get(kind)
+        if not isinstance(asked, str):
+            return field.vector if asked else None
+        choices = ["displacement", *(f"flux_{name}" for name in self.result.networks)]
+        if asked not in choices:
+            raise fields.unknown(kind, asked, choices)
+        return asked
+
+    def _magnification(self, greatest: Array) -> float:
+        asked = self.view.get("deform")
+        if asked != "auto":
+            return float(asked or 0.0)
+        if greatest.max() < 1e-13:
+            return 1.0  # Round-off, which is not worth a closer look.
+        # Plain to see, yet small against each side of the body.
+        room = np.minimum(0.07, 0.25 * np.ptp(self.rest, axis=0))
+        moving = (greatest > 0) & (room > 1e-6)
+        return framing.round_down((room[moving] / greatest[moving]).min(initial=1e13))
+
+    def _bounds(self, least: Array, most: Array) -> Array:
+        bounds = []
+        for axis in self.framing.basis[:2]:
+            along = self.rest @ axis
+            low = along + np.minimum(least * axis, most * axis).sum(axis=1)
+            high = along + np.maximum(least * axis, most * axis).sum(axis=1)
+            bounds.append([low.min(), high.max()])
+        margin = 0.012 * np.ptp(bounds, axis=1).max()
+        return np.array(bounds) + [-margin, margin]
+
+    def _time(self, index: int) -> str:
+        times = self.result.times
+        unit = self.units.fitting("s", times[index] or times[-1])
+        if np.diff(times).max(initial=0) < 30 * np.diff(times).min(initial=np.inf):
+            unit = self.units.fitting("s", times[-1])
+        # As many digits as tell the saved times apart.
+        labels = (tuple(unit.format(time, digits) for time in times) for digits in range(4, 18))
+        return "t = " + next(row for row in labels if len(set(row)) == len(row))[index]
+
+    def _notes(self) -> list[str]:
+        notes = []
+        length = self.units.automatic("m", self.framing.size)
+        if self.framing.flat is None:
+            sides = " × ".join(f"{side / length.size:.4g}" for side in _rounded(self.body.extent))
+            notes.append(f"{sides} {length.label}".strip())
+        if self.view.get("slice"):
+            # Rounded to hide the nudge that keeps a plane off the faces of the mesh.
+            digits = 3 - int(np.floor(np.log10(self.framing.size)))
+            notes += [
+                f"{'xyz'[p.axis]} = {length.format(round(p.position, digits) + 0.0, 7)}"
+                for p in self.framing.planes
+            ]
+        if self.magnification:
+            notes.append(f"deformation × {self.magnification:g}")
+        stretch = self.framing.stretch
+        notes += [f"{'xyz'[i]} stretched × {stretch[i]:g}" for i in np.flatnonzero(stretch != 1)]
+        for kind in _MARKS:
+            drawn = {self.vector(scale.field, kind) or "" for scale in self.scales} - {""}
+            if drawn:
+                names = drawn if len(drawn) == 1 else {name.split("_")[0] for name in drawn}
+                notes.append(f"{kind}: {' and '.join(sorted(names)).replace('_', ', ', 1)}")
+        return notes
+
+
+_MARKS = ("arrows", "streamlines")
+
+
+def _rounded(lengths: Array) -> list[float]:
+    return [float(f"{length:.3g}") for length in lengths]

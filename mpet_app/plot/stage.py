@@ -1,0 +1,113 @@
+"""Puts one panel of a scene into a PyVista renderer."""
+
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+
+from mpet_app.plot import vectors
+from mpet_app.plot.colours import Scale
+from mpet_app.plot.fields import Array
+from mpet_app.plot.scene import Frame, Scene
+
+_INK = "#202020"
+_LIT: dict[str, Any] = {"ambient": 0.5, "diffuse": 0.55, "specular": 0.0}
+
+
+def aim(plotter: pv.Plotter, scene: Scene) -> None:
+    """Point the camera so that the scene's bounds fill the renderer's height, and light it."""
+    right, up, eye = scene.framing.basis
+    across, along = scene.bounds.mean(axis=1)
+    focus = across * right + along * up
+    plotter.set_background("white")
+    plotter.renderer.enable_parallel_projection()
+    plotter.camera_position = [focus + 10 * eye, focus, up]
+    plotter.camera.parallel_scale = np.ptp(scene.bounds[1]) / 2
+    plotter.renderer.add_light(pv.Light(position=(-0.35, 0.6, 1.0), light_type="camera light"))
+
+
+def dress(plotter: pv.Plotter, scene: Scene, frame: Frame, scale: Scale, pen: float) -> pv.Actor:
+    """Replace what the renderer shows, and return the actor that carries the colours.
+
+    `pen` is the width of an outline in pixels.
+    """
+    section, view, flat = scene.framing.section, scene.view, scene.framing.flat is not None
+    values = scale.shown(scene.corners(frame, scale.field.array, scale.field))
+    surface = _soup(frame.points, section.triangles, lit=not flat)
+    surface["value"] = section.sample(values)
+    paint = {
+        "scalars": "value",
+        "cmap": scale.colours,
+        "n_colors": scale.colours.N,
+        "clim": (scale.low, scale.high),
+        "log_scale": scale.log,
+        "nan_color": "#c8c8c8",
+        **({"lighting": False} if flat else _LIT),
+    }
+
+    def add(name: str, mesh: pv.PolyData, lift: int = 0, **style: Any) -> Any:
+        if not mesh.n_cells:
+            return plotter.renderer.remove_actor(name, render=False)
+        actor = plotter.add_mesh(
+            mesh, name=name, show_scalar_bar=False, reset_camera=False, render=False, **style
+        )
+        if flat:
+            actor.position = (0, 0, 1e-3 * lift)
+        actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
+        return actor
+
+    def ink(name: str, lines: pv.PolyData, lift: int, width: float, colour: str = _INK) -> None:
+        add(name, lines, lift, color=colour, line_width=max(width * pen, 1.0), lighting=False)
+
+    arrows, streamlines = (scene.vector(scale.field, kind) for kind in ("arrows", "streamlines"))
+    glass = bool(arrows or streamlines) and not flat and not scene.framing.planes
+    actor = add("surface", surface, **paint, opacity=0.12 if glass else 1.0)
+    ink("outline", vectors.segments(frame.points, section.outline), 2, 1.0)
+    if view.get("edges"):
+        ink("edges", vectors.segments(frame.points, section.edges), 1, 0.35)
+    if flat and scene.magnification:
+        ink("rest", vectors.segments(scene.rest, section.outline), -1, 0.8, "#909090")
+
+    if arrows and flat:
+        surface["vector"] = _on_section(scene, frame, arrows)
+        filled, borders = vectors.flat_arrows(surface, scene.typical[arrows] / scene.framing.size)
+        add("arrows", filled, 4, color="white", lighting=False)
+        ink("borders", borders, 5, 0.5)
+    elif arrows:
+        source = _volume(scene, frame, arrows, values)
+        glyphs = vectors.solid_arrows(source, scene.typical[arrows] / scene.framing.size)
+        add("arrows", glyphs, **paint)
+    if streamlines and flat:
+        surface["vector"] = _on_section(scene, frame, streamlines)
+        ink("streamlines", vectors.flat_streamlines(surface), 3, 0.9, "white")
+    elif streamlines:
+        tubes = vectors.solid_streamlines(_volume(scene, frame, streamlines, values))
+        add("streamlines", tubes, **paint)
+    plotter.renderer.reset_camera_clipping_range()
+    return actor
+
+
+def _soup(points: Array, triangles: Any, lit: bool) -> pv.PolyData:
+    """Triangles that share no points, so that colours can jump from one to the next."""
+    corners = points[triangles].reshape(-1, 3)
+    soup = pv.PolyData.from_regular_faces(corners, np.arange(len(corners)).reshape(-1, 3))
+    if lit:
+        joined = pv.PolyData.from_regular_faces(points, triangles).compute_normals(
+            cell_normals=False, split_vertices=True, consistent_normals=False, feature_angle=40
+        )
+        soup.point_data.active_normals = joined.point_data["Normals"][joined.regular_faces.ravel()]
+    return soup
+
+
+def _on_section(scene: Scene, frame: Frame, array: str) -> Array:
+    return scene.framing.turn(scene.framing.section.sample(scene.corners(frame, array)))
+
+
+def _volume(scene: Scene, frame: Frame, array: str, values: Array) -> pv.UnstructuredGrid:
+    """The whole body as it is drawn, with the point data `vector` and `value`."""
+    body, framing = scene.body, scene.framing
+    moved = body.points + scene.magnification * frame.grid["displacement"]
+    grid = body.grid(framing.place(moved))
+    grid.cell_data["vector"] = framing.turn(body.corners(frame.grid, array).mean(axis=1))
+    grid.cell_data["value"] = values.mean(axis=1)
+    return grid.cell_data_to_point_data()

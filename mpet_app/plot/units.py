@@ -1,0 +1,136 @@
+"""The units in which numbers are shown: the user's, or else ones that keep the numbers short."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+from mpet_app.errors import InputError
+from mpet_app.results import layout
+
+_PLAIN = "none"
+"""In place of a unit, for a case posed in a system of its own: numbers as they are."""
+
+# For each SI unit: (label, its size, the least magnitude that it is used for), rising.
+_LADDERS = {
+    "Pa": [("mPa", 1e-3, 0), ("Pa", 1, 0.1), ("kPa", 1e3, 2e3), ("MPa", 1e6, 1e6)],
+    "m": [("nm", 1e-9, 0), ("µm", 1e-6, 1e-6), ("mm", 1e-3, 5e-4), ("m", 1, 0.3), ("km", 1e3, 2e3)],
+    "m/s": [("nm/s", 1e-9, 0), ("µm/s", 1e-6, 5e-7), ("mm/s", 1e-3, 5e-4), ("m/s", 1, 0.3)],
+    "m²": [("mm²", 1e-6, 0), ("m²", 1, 1e-2)],
+    "m²/s": [("mm²/s", 1e-6, 0), ("m²/s", 1, 1e-2)],
+    "m³": [("µL", 1e-9, 0), ("mL", 1e-6, 5e-7), ("L", 1e-3, 5e-4), ("m³", 1, 0.3)],
+    "m³/s": [("µL/s", 1e-9, 0), ("mL/s", 1e-6, 5e-7), ("L/s", 1e-3, 5e-4), ("m³/s", 1, 0.3)],
+    "s": [
+        ("µs", 1e-6, 0),
+        ("ms", 1e-3, 1e-3),
+        ("s", 1, 0.1),
+        ("min", 60, 600),
+        ("h", 3600, 18_000),
+        ("d", 86_400, 259_200),
+        ("yr", 31_557_600, 6.3e7),
+    ],
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@dataclass(frozen=True)
+class Unit:
+    label: str
+    size: float
+    """In SI."""
+
+    def after(self, name: str) -> str:
+        """The label of an axis or a colour bar."""
+        return f"{name} ({self.label})" if self.label else name
+
+    def format(self, value: float, digits: int = 4) -> str:
+        return f"{value / self.size:.{digits}g} {self.label}".strip()
+
+
+class Units:
+    """Chooses a unit for each quantity.
+
+    `asked` are the user's units, each of which must suit one of the `shown` SI units.
+    They go before those in the case's `output.units`.
+    """
+
+    def __init__(self, folder: Path, asked: str | Sequence[str], shown: Sequence[str]) -> None:
+        asked = [asked] if isinstance(asked, str) else list(asked)
+        preferred = _preferred(folder)
+        self._plain = _PLAIN in asked + preferred
+        self._chosen: dict[str, Unit] = {}
+        for label in preferred + asked:
+            if label == _PLAIN:
+                continue
+            kind, size = _identify(label)
+            if label in asked and kind not in shown:
+                raise InputError(
+                    f"unit: {label} measures nothing that is shown here. "
+                    f"Give a unit for {' or '.join(dict.fromkeys(filter(None, shown)))}."
+                )
+            self._chosen[kind] = Unit(label, size)
+
+    def value(self, key: str, given: float | str, si: str) -> float:
+        """`given` in SI. A bare number is in the unit chosen for its kind, or else in SI."""
+        return quantity(key, given, si, bare=self._chosen[si].size if si in self._chosen else 1.0)
+
+    def fitting(self, si: str, magnitude: float) -> Unit:
+        """The unit for values up to `magnitude`."""
+        if si in self._chosen:
+            return _with_power_of_ten(self._chosen[si], magnitude)
+        return self.automatic(si, magnitude)
+
+    def automatic(self, si: str, magnitude: float) -> Unit:
+        """As `fitting`, whatever was asked for: displacements in mm do not put a basin in mm."""
+        if self._plain or not si:
+            return _with_power_of_ten(Unit("", 1.0), magnitude)
+        ladder = _LADDERS[si]
+        if not magnitude >= 1e-2 * ladder[0][1]:
+            return _with_power_of_ten(Unit(si, 1.0), magnitude)
+        label, size, _ = [rung for rung in ladder if rung[2] <= magnitude][-1]
+        return _with_power_of_ten(Unit(label, size), magnitude)
+
+
+def quantity(key: str, given: float | str, si: str, bare: float = 1.0) -> float:
+    """A number, or a number with a unit, in SI. A number alone is multiplied by `bare`."""
+    try:
+        value = float(given) * bare
+    except (TypeError, ValueError):
+        value = _convert(key, str(given), si)
+    if not math.isfinite(value):
+        raise InputError(f"{key}: {given} is not a finite number.")
+    return value
+
+
+def _with_power_of_ten(unit: Unit, magnitude: float) -> Unit:
+    shown = magnitude / unit.size
+    if not shown > 0 or 1e-3 <= shown < 1e5:
+        return unit
+    power = math.floor(math.log10(shown))
+    label = f"10{str(power).translate(_SUPERSCRIPTS)} {unit.label}".strip()
+    return Unit(label, unit.size * 10.0**power)
+
+
+def _preferred(folder: Path) -> list[str]:
+    try:
+        return list(yaml.safe_load((folder / layout.CONFIG).read_bytes())["output"]["units"])
+    except (OSError, yaml.YAMLError, KeyError, TypeError):
+        return []
+
+
+def _identify(label: str) -> tuple[str, float]:
+    import pint
+
+    q = pint.get_application_registry().Quantity(1, label)
+    for si in _LADDERS:
+        if q.check(si):
+            return si, q.to(si).magnitude
+    return "?", 1.0
+
+
+def _convert(key: str, text: str, si: str) -> float:
+    import pint
+
+    return pint.get_application_registry().Quantity(text).to(si).magnitude
