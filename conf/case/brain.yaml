@@ -50,3 +50,8 @@ boundaries:
 time:
   dt: 0.0125
   end: 3
+output:
+  units: [mmHg]
+  probes:
+    cortex: [58 mm, 10 mm, 25 mm]
+    white_matter: [30 mm, 0, 25 mm]

@@ -121,7 +121,7 @@ class _Builder:
         return content
 
     def _refusal(self, event: Any, cause: str) -> InputError:
-        return InputError(f"{self._origin}, line {event.start_mark.line + 1}: {cause}")
+        return InputError(f"{self._origin}, line {_line(event)}: {cause}")
 
     def _node(self, event: Any, depth: int) -> Any:
         if depth > MAX_NESTING:
@@ -188,9 +188,13 @@ class _Builder:
                 continue
             if key in entries:
                 raise self._refusal(name, f"duplicate key {shown(key)}, also on line {lines[key]}")
-            entries[key], lines[key] = entry, name.start_mark.line + 1
+            entries[key], lines[key] = entry, _line(name)
             cut = _is_cut(start, event, entry)
         return inherited | entries
+
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
 
 
 def _is_cut(collection: Any, event: Any, entry: Any) -> bool:

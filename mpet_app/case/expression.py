@@ -1,4 +1,4 @@
-"""Expressions in x, y, z and t: parsed to a list of NumPy operations, and never executed as code."""
+"""Expressions in x, y, z and t: parsed to a list of NumPy operations, never executed as code."""
 
 import ast
 import functools

@@ -47,7 +47,7 @@ _SYNONYMS = {
 
 
 class Section(BaseModel):
-    """A frozen part of the case. A key left empty takes its default, and an unknown one is refused."""
+    """A frozen part of the case. A key left empty takes its default; an unknown one is refused."""
 
     model_config = ConfigDict(
         frozen=True,

@@ -16,6 +16,7 @@ from mpet_app.case.fields import spread_unit
 from mpet_app.case.materials import MODULI
 from mpet_app.case.messages import shown, unknown
 from mpet_app.case.quantity import FORMS, OverrideText, Quantity
+from mpet_app.case.settings import METHODS, Solver
 from mpet_app.case.text import plain_typography
 from mpet_app.case.units import PRESSURE, PURE
 from mpet_app.errors import InputError
@@ -37,6 +38,8 @@ def apply_overrides(document: dict[str, Any], overrides: Sequence[str]) -> None:
             _remove(document, key, must_exist=True)
             continue
         _switch_moduli(document, key, assigned)
+        if key == ("solver", "method"):
+            _drop_method_defaults(document, assigned)
         if key == ("time", "dt") and (times := spread_unit(_get(document, ("time", "times")))):
             document["time"].setdefault("end", times[-1] if isinstance(times, list) else None)
         for rival in _rivals(key):
@@ -138,6 +141,17 @@ def _switch_moduli(document: dict[str, Any], key: Key, assigned: set[Key]) -> No
             f"from which {partner} follows; override {partner} too"
         ) from None
     solid[partner] = restated[partner]
+
+
+def _drop_method_defaults(document: dict[str, Any], assigned: set[Key]) -> None:
+    """A resolved case spells out its method's defaults, which must not bind the next method."""
+    solver = document.get("solver")
+    if not isinstance(solver, dict) or solver.get("method") not in METHODS:
+        return
+    preset = presets.solver(solver["method"])
+    for name, field in Solver.model_fields.items():
+        if solver.get(name) == preset.get(name, field.default) and ("solver", name) not in assigned:
+            solver.pop(name, None)
 
 
 def _get(document: Any, key: Key) -> Any:

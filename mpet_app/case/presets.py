@@ -1,14 +1,14 @@
 """The built-in cases and solvers, which are the YAML files of the `mpet_app.conf` package."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from mpet_app import conf
 from mpet_app.case.document import read_document
 from mpet_app.case.messages import unknown
 from mpet_app.errors import InputError
 
-FOLDER = Path(conf.__file__).resolve().parent
+FOLDER = Path(str(import_module("mpet_app.conf").__file__)).resolve().parent
 
 
 def names(group: str) -> list[str]:
@@ -30,3 +30,9 @@ def summary(group: str, name: str) -> str:
 def solver(method: str) -> dict[str, Any]:
     """The keys of the `solver` section whose defaults depend on the method."""
     return dict(read_document(path("solver", method)))
+
+
+def default(group: str) -> str:
+    """The group's choice in Hydra's defaults list."""
+    defaults = read_document(FOLDER / "config.yaml")["defaults"]
+    return str(next(entry[group] for entry in defaults if group in entry))

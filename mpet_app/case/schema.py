@@ -132,16 +132,16 @@ class Case(Section):
                 )
 
     def check_dimension(self, dimension: int) -> None:
-        """Raise `InputError` for a vector, tensor or unit that does not fit a mesh of `dimension`."""
+        """Raise `InputError` for a vector, tensor or unit that does not fit the mesh."""
         vectors = {"gravity": self.gravity}
         vectors |= {f"output.probes.{name}": point for name, point in self.output.probes.items()}
         for key, item in walk(self):
             if isinstance(item, Solid | Network | RegionNetwork | Boundary):
                 vectors |= {f"{key}.{name}": entry for name, entry in item if name != "tag"}
             elif isinstance(item, Value | Measured) and item.unit.only_in not in (None, dimension):
+                operation = "multiply" if key.endswith("resistance") else "divide"
                 advice = (
-                    f"in 2D it is per unit depth, so {'multiply' if key.endswith('resistance') else 'divide'}"
-                    " by the depth"
+                    f"in 2D it is per unit depth, so {operation} by the depth"
                     if dimension == 2
                     else "that unit is per unit depth, for 2D"
                 )

@@ -19,6 +19,11 @@ from mpet_app.case.quantity import NOT_NEGATIVE, POSITIVE, Measured, Quantity, R
 
 METHODS = ("fixed_stress", "plain", "minres", "direct")
 
+_OneOrMore = BeforeValidator(
+    lambda given: given if isinstance(given, list | tuple) else [given],
+    json_schema_input_type=str | list[str],
+)
+
 
 class Box(Section):
     """A rectangle or a cuboid with a corner at the origin, split into triangles or tetrahedra."""
@@ -43,13 +48,9 @@ class Mesh(Section):
     """The domain: a mesh file or a box."""
 
     file: FilePath | None = Field(None, description="The mesh file.")
-    facets: Annotated[
-        tuple[FilePath, ...],
-        BeforeValidator(
-            lambda given: given if isinstance(given, list | tuple) else [given],
-            json_schema_input_type=str | list[str],
-        ),
-    ] = Field((), description="One or more further files with the mesh's facet tags.")
+    facets: Annotated[tuple[FilePath, ...], _OneOrMore] = Field(
+        (), description="One or more further files with the mesh's facet tags."
+    )
     unit: Annotated[str, AfterValidator(lambda text: units.read_unit(text, units.LENGTH).text)] = (
         Field("m", description="The unit of the mesh's coordinates.")
     )
@@ -172,6 +173,24 @@ class Solver(Section):
         return preset | {key: entry for key, entry in given.items() if entry is not None}
 
 
+_DRAWN = (units.PRESSURE, units.LENGTH, units.VELOCITY, units.TIME, units.VOLUME, units.FLOW)
+
+
+def _picture_unit(text: str) -> str:
+    if text.strip().lower() == "none":
+        return "none"
+    causes = set()
+    for dimension in _DRAWN:
+        try:
+            return units.read_unit(text, dimension).text
+        except ValueError as error:
+            causes.add(str(error))
+    if len(causes) == 1:
+        raise ValueError(causes.pop())
+    kinds = ", ".join(dimension.name for dimension in _DRAWN)
+    raise ValueError(f"{shown(text)} has the wrong dimension; expected none or a unit of: {kinds}")
+
+
 class Output(Section):
     """What a run writes, and where."""
 
@@ -183,6 +202,9 @@ class Output(Section):
         description="Save every n-th step; 0 saves the first and last. By default about 25 in all.",
     )
     figures: bool = Field(True, description="Whether the run ends by making pictures.")
+    units: Annotated[tuple[Annotated[str, AfterValidator(_picture_unit)], ...], _OneOrMore] = Field(
+        (), description="The units of pictures, such as [mmHg, mm, h]; none for bare numbers."
+    )
     overwrite: bool = Field(False, description="Whether to replace a run in the same folder.")
     probes: dict[Label, Annotated[tuple[float, ...], ReadsVector(Quantity(units.LENGTH))]] = Field(
         {}, description="Named points, in metres, whose values go into series.csv."

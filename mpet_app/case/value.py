@@ -94,6 +94,7 @@ class Value:
         For a field, `array` holds its rows at the points, and the result has their shape.
         """
         source = self.source
+        values: Any
         if isinstance(source, float):
             return source if x is None else np.full(len(x), source)
         if isinstance(source, str):

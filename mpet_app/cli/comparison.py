@@ -1,0 +1,60 @@
+"""The table that compares the runs of a sweep, for the screen and as CSV."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mpet_app.errors import MpetError
+from mpet_app.results import Result
+
+type Row = Mapping[str, Any]
+
+_FACTS = ("steps", "unknowns", "iterations", "worst_residual", "worst_mass_error")
+_PER_STEP = ("step", "dt", "iterations", "residual", "mass_error")
+_FORMATS = {"seconds": ".2f", "worst_residual": ".1e", "worst_mass_error": ".1e"}
+
+
+def measures(folder: Path) -> dict[str, Any]:
+    """The cost of the run in `folder`, and the last row of its series; nothing if it has none."""
+    try:
+        result = Result(folder)
+        series = result.series
+    except MpetError:
+        return {}
+    facts = {name: result.summary.get(name) for name in _FACTS}
+    facts["seconds"] = result.summary.get("seconds", {}).get("total")
+    last = {name: float(column[-1]) for name, column in series.items() if len(column)}
+    return facts | {name: value for name, value in last.items() if name not in _PER_STEP}
+
+
+def as_text(rows: Sequence[Row], swept: Sequence[str]) -> str:
+    shown = ("job", *swept, "status", *_FACTS, "seconds", "volume_change")
+    columns = [name for name in _columns(rows) if name in shown or _is_common_mean(name, rows)]
+    cells = [columns, *([_cell(name, row.get(name)) for name in columns] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in cells)
+
+
+def as_csv(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, _columns(rows), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def _columns(rows: Sequence[Row]) -> list[str]:
+    return list({name: None for row in sorted(rows, key=len, reverse=True) for name in row})
+
+
+def _is_common_mean(name: str, rows: Sequence[Row]) -> bool:
+    """Cases with different networks would fill the screen with empty cells."""
+    return name.startswith("mean_pressure.") and all(name in row for row in rows if "time" in row)
+
+
+def _cell(name: str, value: Any) -> str:
+    if isinstance(value, float):
+        return format(value, _FORMATS.get(name, ".6g"))
+    return "-" if value is None else str(value)
