@@ -173,6 +173,8 @@ class Solver(Section):
         return preset | {key: entry for key, entry in given.items() if entry is not None}
 
 
+Point = Annotated[tuple[float, ...], ReadsVector(Quantity(units.LENGTH))]
+
 _DRAWN = (units.PRESSURE, units.LENGTH, units.VELOCITY, units.TIME, units.VOLUME, units.FLOW)
 
 
@@ -206,6 +208,6 @@ class Output(Section):
         (), description="The units of pictures, such as [mmHg, mm, h]; none for bare numbers."
     )
     overwrite: bool = Field(False, description="Whether to replace a run in the same folder.")
-    probes: dict[Label, Annotated[tuple[float, ...], ReadsVector(Quantity(units.LENGTH))]] = Field(
+    probes: dict[Label, Point] = Field(
         {}, description="Named points, in metres, whose values go into series.csv."
     )

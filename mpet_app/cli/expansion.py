@@ -62,7 +62,8 @@ def _axis(parser: OverridesParser, override: str) -> list[str]:
         ) from None
     if isinstance(span := parsed.value(), RangeSweep) and isinstance(span.step, float):
         # Hydra's range(0.1,0.4,0.1) holds 0.30000000000000004, and by round-off 0.4 too.
-        values = [float(f"{item:.14g}") for item in values if not math.isclose(item, span.stop)]
+        rounded = (round(item, 12 - math.floor(math.log10(abs(span.step)))) for item in values)
+        values = [item + 0.0 for item in rounded if item != span.stop]
     if not 0 < len(values) <= MAX_JOBS:
         raise InputError(f"{key}: {_TOO_MANY if values else f'{value} holds no value'}")
     return [f"{key}={item.text if isinstance(item, QuotedString) else item}" for item in values]
