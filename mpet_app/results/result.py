@@ -7,7 +7,7 @@ import logging
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,8 @@ from mpet_app.results.series import read_series
 
 if TYPE_CHECKING:
     import pyvista
+
+    from mpet_app.plot import View
 
 logger = logging.getLogger(__name__)
 
@@ -75,27 +77,27 @@ class Result:
                     data.set_array(array[()], name)
         return grid
 
-    def plot(self, *args: Any, **options: Any) -> Any:
-        """Draw a field; see `mpet_app.plot.picture`."""
-        return self._draw("picture", args, options)
+    def plot(self, path: str | PathLike[str] | None = None, **view: Unpack[View]) -> Path:
+        """Draw fields into a file; see `mpet_app.plot.picture`."""
+        return self._draw("picture", path, **view)
 
-    def movie(self, *args: Any, **options: Any) -> Any:
+    def movie(self, path: str | PathLike[str], *, fps: float = 6, **view: Unpack[View]) -> Path:
         """Write a GIF or MP4; see `mpet_app.plot.movie`."""
-        return self._draw("movie", args, options)
+        return self._draw("movie", path, fps=fps, **view)
 
-    def profile(self, *args: Any, **options: Any) -> Any:
-        """Sample fields along a line; see `mpet_app.plot.profile`."""
-        return self._draw("profile", args, options)
+    def profile(self, *line: Any, **options: Any) -> tuple[Path, Path]:
+        """Plot fields along a line, with a CSV table; see `mpet_app.plot.profile`."""
+        return self._draw("profile", *line, **options)
 
-    def show(self, *args: Any, **options: Any) -> Any:
+    def show(self, **view: Unpack[View]) -> None:
         """Open a window with a time slider; see `mpet_app.plot.show`."""
-        return self._draw("show", args, options)
+        self._draw("show", **view)
 
-    def plot_series(self, *args: Any, **options: Any) -> Any:
+    def plot_series(self, *topics: Any, **options: Any) -> list[Path]:
         """Plot columns of the series against time; see `mpet_app.plot.series`."""
-        return self._draw("series", args, options)
+        return self._draw("series", *topics, **options)
 
-    def _draw(self, name: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    def _draw(self, name: str, /, *args: Any, **options: Any) -> Any:
         from mpet_app import plot
 
         return getattr(plot, name)(self, *args, **options)

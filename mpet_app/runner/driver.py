@@ -3,10 +3,8 @@
 import contextlib
 import gc
 import logging
-import sys
 import time
-import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -19,9 +17,10 @@ from mpet_app.errors import InputError, MpetError
 from mpet_app.parallel import collectively, on_root
 from mpet_app.results import Result, load
 from mpet_app.results.folder import RunFolder
+from mpet_app.runner.failure import failing_together
 from mpet_app.runner.log import FILE_ONLY, logging_to
 from mpet_app.runner.loop import advance, how_to_go_on
-from mpet_app.runner.recorder import Recorder
+from mpet_app.runner.recorder import Recorder, config_text
 from mpet_app.runner.restart import claim_for_restart, restart_case, resume
 from mpet_app.runner.signals import Interrupted, SignalWatch
 from mpet_app.runner.summary import closing_summary
@@ -76,7 +75,7 @@ def run_case(case: Case, *, restart: Path | None = None, quiet: bool = False) ->
     dated = Path("outputs", case.name, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
     folder = RunFolder(restart or case.output.dir or dated)
     with (
-        _aborting_on_lone_failure(comm),
+        failing_together(comm),
         SignalWatch(forcible=comm.size == 1) as signals,
         contextlib.closing(folder),
         logging_to(folder.log, rank=comm.rank, quiet=quiet),
@@ -101,7 +100,7 @@ def run_case(case: Case, *, restart: Path | None = None, quiet: bool = False) ->
 def check_case(case: Case, restart: Path | None = None) -> str:
     """Collective. Make every check that a run makes, and describe the problem; write nothing."""
     comm = MPI.COMM_WORLD
-    with _aborting_on_lone_failure(comm), logging_to(None, rank=comm.rank):
+    with failing_together(comm), logging_to(None, rank=comm.rank):
         simulation = Simulation(case) if restart is None else resume(case, restart)[0]
         return f"{simulation.domain.describe()}\n{simulation.describe()}"
 
@@ -111,7 +110,7 @@ def _record(
 ) -> None:
     comm = MPI.COMM_WORLD
     started = time.perf_counter()
-    fresh = on_root(comm, lambda: _claim(case, folder, restarting))
+    fresh, folder.path = on_root(comm, lambda: (_claim(case, folder, restarting), folder.path))
     logger.info("mpet_app %s writes to %s", __version__, folder.path)
     recorder = None
     try:
@@ -152,7 +151,7 @@ def _claim(case: Case, folder: RunFolder, restarting: bool) -> bool:
     elif folder.claim(overwrite=case.output.overwrite):
         return False
     # With the case in place, even a run that is killed during its set-up can be restarted.
-    folder.clear(case.to_yaml())
+    folder.clear(config_text(case))
     return True
 
 
@@ -161,18 +160,3 @@ def _draw(folder: Path, earlier: list[str]) -> list[str]:
 
     drawn = [path.relative_to(folder).as_posix() for path in default_figures(folder)]
     return sorted({*earlier, *drawn})
-
-
-@contextlib.contextmanager
-def _aborting_on_lone_failure(comm: MPI.Comm) -> Iterator[None]:
-    """End all ranks on an error that they have not agreed on: the others would wait for ever."""
-    try:
-        yield
-    except (MpetError, Interrupted):
-        raise
-    except BaseException:
-        if comm.size > 1:
-            print(f"Rank {comm.rank} has failed.\n{traceback.format_exc()}", file=sys.stderr)
-            sys.stderr.flush()
-            comm.Abort(1)
-        raise

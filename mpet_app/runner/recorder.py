@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mpet_app.case import Case
 from mpet_app.mesh import Domain
 from mpet_app.parallel import on_root, total
 from mpet_app.results import layout
@@ -24,6 +25,12 @@ def owned_cells(domain: Domain) -> Rows:
     topology = domain.mesh.topology
     owned = topology.index_map(domain.dim).size_local
     return Rows(domain.mesh.comm, np.array(topology.original_cell_index[:owned], dtype=np.int64))
+
+
+def config_text(case: Case) -> str:
+    """The case for `config.yaml`. Leave to overwrite one folder does not pass on to another."""
+    output = case.output.model_copy(update={"overwrite": False})
+    return case.model_copy(update={"output": output}).to_yaml()
 
 
 class Recorder:
@@ -52,7 +59,7 @@ class Recorder:
             cells=owned_cells(domain),
             dimension=domain.dim,
             networks=list(case.networks),
-            case=case.to_yaml(),
+            case=config_text(case),
             mesh={} if domain.data is None else domain.data.to_arrays(),
             tables=table_rows(case),
         )

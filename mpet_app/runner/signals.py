@@ -1,5 +1,6 @@
 """Turns SIGINT and SIGTERM into a request that the time loop honours between two steps."""
 
+import os
 import signal
 import threading
 import time
@@ -42,8 +43,11 @@ class SignalWatch:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _note(self, number: int, _: FrameType | None) -> None:
+        forcing = number == signal.SIGINT and self._forcible
         if not self.received:
             self.received, self._since = number, time.monotonic()
-        elif number == signal.SIGINT and self._forcible:
-            if time.monotonic() - self._since > _ECHO_SECONDS:
-                raise KeyboardInterrupt
+            if forcing and os.isatty(2):
+                # Not `print`, which the signal may have interrupted.
+                os.write(2, b"\nFinishing this step. Ctrl-C again quits without saving it.\n")
+        elif forcing and time.monotonic() - self._since > _ECHO_SECONDS:
+            raise KeyboardInterrupt
