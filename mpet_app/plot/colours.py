@@ -13,6 +13,8 @@ from mpet_app.plot.fields import Array, Field, unknown
 from mpet_app.plot.units import Unit, Units
 from mpet_app.plot.view import View
 
+type Overflow = Literal["neither", "min", "max", "both"]
+
 _UNIFORM = 1e-6
 """A field that varies by less than this share of its size shows only the solver's error."""
 
@@ -30,7 +32,7 @@ class Scale:
     colours: Colormap
     log: bool = False
     ticks: dict[float, str] | None = None
-    overflow: Literal["neither", "min", "max", "both"] = "neither"
+    overflow: Overflow = "neither"
     classes: Array | None = None
 
     @property
@@ -114,7 +116,7 @@ def _scale(field: Field, span: Range, magnitude: float, view: View, units: Units
             field, unit, value - margin, value + margin, one, ticks={value: f"{value:.5g}"}
         )
     under, over = span.ends[0] < low, span.ends[1] > high
-    overflow = (("neither", "max"), ("min", "both"))[bool(under)][bool(over)]
+    overflow: Overflow = ("both" if over else "min") if under else "max" if over else "neither"
     return Scale(field, unit, low / unit.size, high / unit.size, colours, log, overflow=overflow)
 
 

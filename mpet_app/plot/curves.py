@@ -162,4 +162,4 @@ def _greatest(lines: Sequence[Array]) -> float:
 
 def _volume(result: Result) -> str:
     """The SI unit of a volume, which in 2D is per unit depth."""
-    return "m²" if result.dimension == 2 else "m³"
+    return "m²" if result.dim == 2 else "m³"

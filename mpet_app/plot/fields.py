@@ -59,7 +59,7 @@ class Field:
 
 def catalogue(result: Result) -> dict[str, list[Field]]:
     """Every name that `field` takes, with the fields that it stands for."""
-    axes = "xyz"[: result.dimension]
+    axes = "xyz"[: result.dim]
     nets = result.networks
     pressures = [
         Field(f"pressure_{n}", f"pressure_{n}", "", "Pressure", "Pa", "viridis", n) for n in nets
@@ -85,7 +85,7 @@ def catalogue(result: Result) -> dict[str, list[Field]]:
         Field("stress_mean", "stress", "mean", "Mean effective stress", "Pa", "inferno"),
         *(
             Field(f"stress_{part}", "stress", part, f"Effective stress {part}", "Pa", "inferno")
-            for part in ["xx", "yy", "zz", "xy", "yz", "xz"][: 2 * result.dimension]
+            for part in ["xx", "yy", "zz", "xy", "yz", "xz"][: 2 * result.dim]
         ),
         Field("region", "region", "", "Region", "", "tab10"),
     ]

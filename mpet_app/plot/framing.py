@@ -102,13 +102,14 @@ def _basis(azimuth: float, elevation: float) -> Array:
 
 
 def _cavity(body: Body) -> Array | None:
-    """The centre of the body's closed cavities, if it has any."""
+    """The centre of the body's closed cavities, if it has any that are worth a look."""
     skin = body.skin.connectivity()
     a, b, c = np.moveaxis(skin.points[skin.regular_faces] - body.centre, 1, 0)
     # Cones from the centre: their volumes add up to less than zero over the wall of a cavity.
     cones = np.einsum("ti,ti->t", a, np.cross(b, c))
     shells = np.asarray(skin.cell_data["RegionId"])
-    inner = (np.bincount(shells, cones) * np.sign(cones.sum()) < 0)[shells]
+    # A mesh made from images has many voids of a cell or two.
+    inner = (np.bincount(shells, cones) / cones.sum() < -1e-3)[shells]
     if not inner.any():
         return None
     return body.centre + cones[inner] @ (a + b + c)[inner] / (4 * cones[inner].sum())

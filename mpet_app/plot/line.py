@@ -59,7 +59,7 @@ def profile(
         values[result.times[index]] = [
             line.sample(f.of(body.corners(grid, f.array))) for f in shown
         ]
-    points = (a + np.outer(line.shares, b - a))[:, : result.dimension]
+    points = (a + np.outer(line.shares, b - a))[:, : result.dim]
     distances = line.shares * np.linalg.norm(b - a)
     table = _write_table(target.with_suffix(".csv"), distances, points, shown, values)
 

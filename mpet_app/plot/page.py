@@ -32,12 +32,12 @@ class Page:
         width, height = spans * min(side / np.sqrt(spans.prod()), longest / spans.max())
         self.panel = (float(width), float(height))
 
-        left, below = (0.78, 0.55) if flat else (0.2, 0.12)
+        left, below = (0.78, 0.55) if flat else (0.45, 0.15)
         tall = max(height, _LEAST_BAR)
         cell = (left + width + _GAP + _BAR + _BAR_TEXT, below + tall + _TITLE)
         columns = _columns(count, cell[0] / cell[1])
         rows = math.ceil(count / columns)
-        page_width = max(columns * cell[0], 0.072 * len(caption) + 0.6)
+        page_width = max(columns * cell[0], 0.062 * len(caption) + (0.4 if flat else 1.6))
         self.figure = Figure((page_width, rows * cell[1] + _CAPTION), dpi)
         self._canvas = FigureCanvasAgg(self.figure)
         margin = (page_width - columns * cell[0]) / 2
@@ -86,7 +86,7 @@ def _flat_image(axes: Axes, scene: Scene) -> AxesImage:
     assert framing.flat is not None
     unit = scene.units.automatic("m", framing.size)
     ends = []
-    inches = axes.bbox.size / axes.figure.dpi
+    inches = np.array(axes.bbox.size) / axes.figure.dpi
     for i, axis, bounds, length in zip(
         framing.flat, (axes.xaxis, axes.yaxis), scene.bounds, inches, strict=True
     ):

@@ -10,6 +10,7 @@ from mpet_app.plot import colours, fields, framing
 from mpet_app.plot.body import Body
 from mpet_app.plot.fields import Array, Field
 from mpet_app.plot.units import Units
+from mpet_app.plot.vectors import ARROWS_THROUGH
 from mpet_app.plot.view import View
 from mpet_app.results import Result
 
@@ -101,7 +102,13 @@ class Scene:
             low = along + np.minimum(least * axis, most * axis).sum(axis=1)
             high = along + np.maximum(least * axis, most * axis).sum(axis=1)
             bounds.append([low.min(), high.max()])
+            if self.framing.flat is None and self.view.get("streamlines"):
+                # They go on through the part that is cut away.
+                whole = self.framing.place(self.body.points) @ axis
+                bounds[-1] = [min(low.min(), whole.min()), max(high.max(), whole.max())]
         margin = 0.012 * np.ptp(bounds, axis=1).max()
+        if self.framing.flat is None and self.view.get("arrows"):
+            margin += 0.3 / ARROWS_THROUGH
         return np.array(bounds) + [-margin, margin]
 
     def _time(self, index: int) -> str:

@@ -32,7 +32,7 @@ class Plane:
 
 def read_planes(key: str, text: str, body: Body, centre: Array, eye: Array) -> list[Plane]:
     """The planes of `x=10mm,y`. One with no position goes through `centre`."""
-    planes = []
+    planes: list[Plane] = []
     for entry in text.split(","):
         name, _, given = (part.strip() for part in entry.partition("="))
         if name not in ("x", "y", "z") or any(p.axis == "xyz".index(name) for p in planes):
@@ -62,10 +62,11 @@ class Section:
     Attributes:
         outline: The edges along borders, cuts, creases and the joins of regions.
         edges: The edges between cells.
+        on_planes: Whether each triangle lies in a plane that cuts the body.
     """
 
-    def __init__(self, body: Body, pieces: Sequence[pv.PolyData]) -> None:
-        filled = [piece for piece in pieces if piece.n_cells]
+    def __init__(self, body: Body, skin: pv.PolyData, faces: Sequence[pv.PolyData]) -> None:
+        filled = [piece for piece in (skin, *faces) if piece.n_cells]
         if not filled:
             raise InputError("Nothing of the body is left to draw. Move the cut or the slice.")
         corners = np.concatenate([piece.points[piece.regular_faces] for piece in filled])
@@ -79,6 +80,7 @@ class Section:
 
         self.points: Array = corners.reshape(-1, 3)[first]
         self.triangles: Indices = triangles[proper]
+        self.on_planes = np.flatnonzero(proper) >= skin.n_cells
         self._cells: Indices = cells[proper]
         self._weights = body.barycentric(corners[proper], self._cells)
         self.outline, self.edges = self._lines(body, sources[proper])
@@ -114,15 +116,16 @@ class Section:
 def cut_away(body: Body, planes: Sequence[Plane]) -> Section:
     """The body less what lies beyond all of `planes`; with none, the whole body."""
     if not planes:
-        return Section(body, [body.skin])
-    pieces = [_part(body.skin, planes, beyond=False)]
-    for plane, face in zip(planes, _faces(body, planes), strict=True):
-        pieces.append(_part(face, [other for other in planes if other != plane], beyond=True))
-    return Section(body, pieces)
+        return Section(body, body.skin, [])
+    faces = [
+        _part(face, [other for other in planes if other != plane], beyond=True)
+        for plane, face in zip(planes, _faces(body, planes), strict=True)
+    ]
+    return Section(body, _part(body.skin, planes, beyond=False), faces)
 
 
 def slices(body: Body, planes: Sequence[Plane]) -> Section:
-    return Section(body, _faces(body, planes))
+    return Section(body, pv.PolyData(), _faces(body, planes))
 
 
 def unit_normals(points: Array, triangles: Indices) -> Array:
@@ -133,7 +136,7 @@ def unit_normals(points: Array, triangles: Indices) -> Array:
 
 def _faces(body: Body, planes: Sequence[Plane]) -> list[pv.PolyData]:
     grid = body.grid(body.points)
-    return [grid.slice(plane.normal, plane.origin, generate_triangles=True) for plane in planes]
+    return [grid.slice(p.normal, origin=p.origin, generate_triangles=True) for p in planes]
 
 
 def _part(surface: pv.PolyData, planes: Sequence[Plane], beyond: bool) -> pv.PolyData:
@@ -142,7 +145,7 @@ def _part(surface: pv.PolyData, planes: Sequence[Plane], beyond: bool) -> pv.Pol
         return surface
     # Splitting all of it along every plane leaves no vertex in the middle of another's edge.
     for plane in planes:
-        halves = surface.clip(plane.normal, plane.origin, return_clipped=True)
+        halves = surface.clip(plane.normal, origin=plane.origin, return_clipped=True)
         surface = pv.merge([half for half in halves if half.n_cells], merge_points=False)
     surface = surface.triangulate()
     centres = surface.points[surface.regular_faces].mean(axis=1)

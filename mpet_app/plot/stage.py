@@ -11,7 +11,8 @@ from mpet_app.plot.fields import Array
 from mpet_app.plot.scene import Frame, Scene
 
 _INK = "#202020"
-_LIT: dict[str, Any] = {"ambient": 0.5, "diffuse": 0.55, "specular": 0.0}
+_LIT: dict[str, Any] = {"ambient": 0.6, "diffuse": 0.44, "specular": 0.0}
+"""Enough shade to show the shape, and little enough to match the colours with the bar."""
 
 
 def aim(plotter: pv.Plotter, scene: Scene) -> None:
@@ -23,7 +24,7 @@ def aim(plotter: pv.Plotter, scene: Scene) -> None:
     plotter.renderer.enable_parallel_projection()
     plotter.camera_position = [focus + 10 * eye, focus, up]
     plotter.camera.parallel_scale = np.ptp(scene.bounds[1]) / 2
-    plotter.renderer.add_light(pv.Light(position=(-0.35, 0.6, 1.0), light_type="camera light"))
+    plotter.renderer.add_light(pv.Light(position=(-0.12, 0.5, 1.0), light_type="camera light"))
 
 
 def dress(plotter: pv.Plotter, scene: Scene, frame: Frame, scale: Scale, pen: float) -> pv.Actor:
@@ -53,6 +54,7 @@ def dress(plotter: pv.Plotter, scene: Scene, frame: Frame, scale: Scale, pen: fl
         )
         if flat:
             actor.position = (0, 0, 1e-3 * lift)
+        actor.prop.interpolation = "gouraud"
         actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
         return actor
 
@@ -73,10 +75,16 @@ def dress(plotter: pv.Plotter, scene: Scene, frame: Frame, scale: Scale, pen: fl
         filled, borders = vectors.flat_arrows(surface, scene.typical[arrows] / scene.framing.size)
         add("arrows", filled, 4, color="white", lighting=False)
         ink("borders", borders, 5, 0.5)
-    elif arrows:
+    elif arrows and glass:
         source = _volume(scene, frame, arrows, values)
-        glyphs = vectors.solid_arrows(source, scene.typical[arrows] / scene.framing.size)
-        add("arrows", glyphs, **paint)
+        typical = scene.typical[arrows] / scene.framing.size
+        add("arrows", vectors.solid_arrows(source, typical, 1 / vectors.ARROWS_THROUGH), **paint)
+    elif arrows:
+        surface["vector"] = _on_section(scene, frame, arrows)
+        faces = surface.extract_points(np.repeat(section.on_planes, 3), adjacent_cells=False)
+        typical = scene.typical[arrows] / scene.framing.size
+        glyphs = vectors.solid_arrows(faces, typical, 0.5 / vectors.ARROWS_THROUGH)
+        add("arrows", glyphs, color="white", ambient=0.3, diffuse=0.7)
     if streamlines and flat:
         surface["vector"] = _on_section(scene, frame, streamlines)
         ink("streamlines", vectors.flat_streamlines(surface), 3, 0.9, "white")

@@ -32,6 +32,16 @@ _LADDERS = {
         ("yr", 31_557_600, 6.3e7),
     ],
 }
+_NAMES = {
+    "Pa": "a pressure",
+    "m": "a length",
+    "m/s": "a velocity",
+    "m²": "an area",
+    "m²/s": "an area per time",
+    "m³": "a volume",
+    "m³/s": "a volume per time",
+    "s": "a time",
+}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -121,16 +131,31 @@ def _preferred(folder: Path) -> list[str]:
 
 
 def _identify(label: str) -> tuple[str, float]:
-    import pint
+    """The SI unit of the kind that `label` measures, and its size."""
+    for si, ladder in _LADDERS.items():
+        for rung, size, _ in ladder:
+            if rung == label:
+                return si, size
+    # The reader of case files is slow to import, and most pictures need no more than the ladders.
+    from mpet_app.case.units import Dimension, read_unit
 
-    q = pint.get_application_registry().Quantity(1, label)
-    for si in _LADDERS:
-        if q.check(si):
-            return si, q.to(si).magnitude
-    return "?", 1.0
+    causes = []
+    for si, name in _NAMES.items():
+        try:
+            return si, read_unit(label, Dimension(name, si)).factor
+        except ValueError as error:
+            causes.append(str(error))
+    if len(set(causes)) == 1:
+        raise InputError(f"unit: {causes[0]}")
+    raise InputError(f"unit: {label} measures nothing that can be drawn.")
 
 
 def _convert(key: str, text: str, si: str) -> float:
-    import pint
+    from mpet_app.case.quantity import Quantity
+    from mpet_app.case.units import Dimension
 
-    return pint.get_application_registry().Quantity(text).to(si).magnitude
+    try:
+        value = Quantity(Dimension(_NAMES.get(si, "a pure number"), si)).read(text, Path())
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
+    return float(value(None, 0.0))

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from mpet_app.plot.fields import Array, Indices
 
 _ARROWS_ACROSS = 18
-_ARROWS_THROUGH = 9
+ARROWS_THROUGH = 7
+"""Along the longest side of a 3D body; twice as many along a cut through it."""
 _ARROW = np.array(
     [[-0.5, -0.06], [0.1, -0.06], [0.1, -0.2], [0.5, 0], [0.1, 0.2], [0.1, 0.06], [-0.5, 0.06]]
 )
@@ -54,14 +55,15 @@ def flat_streamlines(surface: pv.PolyData) -> pv.PolyData:
     return pv.merge([*lines, tips], merge_points=False)
 
 
-def solid_arrows(source: pv.DataSet, typical: float) -> pv.PolyData:
+def solid_arrows(source: pv.DataSet, typical: float, spacing: float) -> pv.PolyData:
     """Evenly spaced arrows of the point data `vector`, which carry the point data `value`."""
-    spacing = np.ptp(source.points, axis=0).max() / _ARROWS_THROUGH
+    if not source.n_points:
+        return pv.PolyData()
     chosen = _spread(source.points, spacing)
     tails = pv.PolyData(source.points[chosen])
     tails["vector"], tails["value"] = source["vector"][chosen], source["value"][chosen]
     tails["length"] = np.nan_to_num(_lengths(np.linalg.norm(tails["vector"], axis=1), typical))
-    arrow = pv.Arrow((-0.5, 0, 0), tip_length=0.4, tip_radius=0.16, shaft_radius=0.06)
+    arrow = pv.Arrow(start=(-0.5, 0, 0), tip_length=0.4, tip_radius=0.16, shaft_radius=0.06)
     return tails.glyph(orient="vector", scale="length", factor=0.9 * spacing, geom=arrow)
 
 

@@ -1,6 +1,7 @@
 """The interactive window. This runs in the worker process."""
 
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -44,7 +45,7 @@ class Window:
         self._caption = plotter.add_text(
             " ", (0.05, 0.65), font_size=8, color="black", viewport=True, font_file=_FONT
         )
-        self._slider = None
+        self._slider: Any = None
         self._go(index)
         if self._count > 1:
             self._add_slider(index)

@@ -26,12 +26,13 @@ class RenderError(MpetError):
 def call(module: str, function: str, *arguments: Any) -> Any:
     """Call a function of a module of this package in a new process; pass on its `MpetError`."""
     # Named rather than passed, so that the caller need not import VTK.
-    done = subprocess.run(
-        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-        input=pickle.dumps((module, function, arguments)),
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        capture_output=True,
-    )
+    request = pickle.dumps((module, function, arguments))
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    done = _start(request, environment)
+    if not done.stdout and module == "drawing" and "DISPLAY" in environment:
+        # VTK prefers a screen to EGL, even one that cannot do GL, as is usual over ssh.
+        del environment["DISPLAY"]
+        done = _start(request, environment)
     if done.stdout:
         answer = pickle.loads(done.stdout)
         if isinstance(answer, MpetError):
@@ -41,6 +42,11 @@ def call(module: str, function: str, *arguments: Any) -> Any:
         raise RenderError(_NO_GL)
     last_words = "\n".join(done.stderr.decode(errors="replace").splitlines()[-15:])
     raise RenderError(f"Drawing failed with status {done.returncode}.\n{last_words}".strip())
+
+
+def _start(request: bytes, environment: dict[str, str]) -> subprocess.CompletedProcess[bytes]:
+    command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+    return subprocess.run(command, input=request, env=environment, capture_output=True)
 
 
 def serve() -> None:

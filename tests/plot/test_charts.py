@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+
+def table(path):
+    return np.genfromtxt(path, delimiter=",", names=True)
+
+
+def curves(axes):
+    return [line.get_xydata().T for line in axes.lines]
+
+
+def test_a_profile_of_a_linear_field_is_exact_at_each_time(made):
+    run = made(pressures={"a": lambda x, t: t * (7 + x[:, 0])})
+    _, path = run.profile(
+        (0, 0.3), ("2000 mm", 0.3), field=["pressure", "displacement_y"], time=[1, 2]
+    )
+    rows = table(path)
+    assert set(rows["time"]) == {1, 2}
+    assert len(rows) == 2 * 32
+    np.testing.assert_allclose(rows["pressure_a"], rows["time"] * (7 + rows["x"]), rtol=1e-12)
+    np.testing.assert_allclose(rows["displacement_y"], 1e-4 * rows["time"] * 0.3, rtol=1e-12)
+
+
+def test_a_slanted_profile_in_3d_is_plotted_against_distance(made, figures):
+    run = made((1.0, 1.0, 1.0), (4, 4, 4), pressures={"a": lambda x, t: 1000 * x.sum(axis=1)})
+    plot, _ = run.profile("0,0,0", "1,1,1", unit="kPa")
+    (axes,) = figures[plot.name].axes
+    ((distance, pressure),) = curves(axes)
+    assert axes.get_ylabel() == "Pressure (kPa)"
+    np.testing.assert_allclose(pressure, np.sqrt(3) * distance)
+
+
+def test_a_profile_is_broken_where_it_crosses_a_hole(made, figures):
+    run = made(keep=lambda x: np.abs(x[:, :2] - [1, 0.5]).max(axis=1) > 0.25)
+    plot, path = run.profile()
+    ((x, _),) = curves(figures[plot.name].axes[0])
+    (gap,) = np.flatnonzero(np.isnan(x))
+    assert x[gap - 1] < 0.75 and x[gap + 1] > 1.25
+    assert not (np.abs(table(path)["x"] - 1) < 0.25).any()
+
+
+def test_the_series_are_plotted_in_the_units_asked_for(made, figures):
+    t = np.array([0.0, 1800, 3600])
+    columns = {
+        "probe.tip.pressure.a": 133.322387415 * t / 60,
+        "outflow.top.a": 1e-6 * t,
+        "outflow.sealed.a": 1e-20 * t,
+        "transfer.a.b": -1e-6 * t,
+        "compartment.space": 5 + t,
+    }
+    run = made((1.0, 1.0, 1.0), (1, 1, 1), times=t, series=columns)
+    made_files = run.plot_series(unit=["mmHg", "h", "mL/min"])
+    names = ["means", "probes", "flows", "transfer", "compartments", "sweeps"]
+    assert [path.stem for path in made_files] == names
+
+    (probes,), (flows,), (transfer,) = (figures[f"{name}.png"].axes for name in names[1:4])
+    assert (probes.get_xlabel(), probes.get_ylabel()) == ("Time (h)", "Pressure (mmHg)")
+    np.testing.assert_allclose(curves(probes), [[[0, 0.5, 1], [0, 30, 60]]])
+    assert flows.get_ylabel() == "Flow (10⁵ mL/min)"
+    np.testing.assert_allclose(curves(flows), [[[0, 0.5, 1], [0, 1.08, 2.16]]])
+    np.testing.assert_allclose(curves(transfer), [[[0, 0.5, 1], [0, -1.08, -2.16]]])
+
+
+@pytest.mark.parametrize(
+    ("times", "scale"), [(np.arange(6.0), "linear"), ([0, 1, 10, 100, 1e3, 1e4], "log")]
+)
+def test_time_is_logarithmic_where_the_steps_grow(made, figures, times, scale):
+    (path,) = made(cells=(1, 1), times=times).plot_series("volume_change")
+    assert figures[path.name].axes[0].get_xscale() == scale
