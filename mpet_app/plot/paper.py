@@ -22,7 +22,7 @@ _LINES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#00
 def style() -> AbstractContextManager[None]:
     """Our settings, for the time of a `with`, and none of those of the user's own plots."""
     import matplotlib.style
-    from cycler import cycler
+    from matplotlib.rcsetup import cycler
 
     return matplotlib.style.context(
         [

@@ -1,0 +1,45 @@
+import ast
+import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+
+import support
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+PROJECT = tomllib.loads((support.ROOT / "pyproject.toml").read_text())["project"]
+NEEDED = {canonicalize_name(Requirement(line).name) for line in PROJECT["dependencies"]}
+WITH_DOLFINX = {"basix", "cffi", "dolfinx", "dolfinx_solver", "ffcx", "mpi4py", "petsc4py", "ufl"}
+
+
+def test_every_library_that_the_package_imports_is_declared():
+    imported = set()
+    for path in (support.ROOT / "mpet_app").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    providers = packages_distributions()
+    # OmegaConf is a part of Hydra's interface.
+    others = imported - sys.stdlib_module_names - WITH_DOLFINX - {"mpet_app", "omegaconf"}
+    assert not {
+        n for n in others if NEEDED.isdisjoint(map(canonicalize_name, providers.get(n, [])))
+    }
+
+
+def test_the_install_page_lists_every_library_but_dolfinx():
+    page = (support.ROOT / "docs" / "install.md").read_text(encoding="utf-8")
+    listed = re.search(r"--no-deps \.\npip install ([^`]*)", page)[1].replace("\\", "").split()
+    names = {canonicalize_name(Requirement(word.strip('"')).name) for word in listed}
+    assert names == NEEDED - {"dolfinx-solver-real"}
+
+
+def test_every_library_is_pinned_to_a_version_that_the_project_allows():
+    lines = (support.ROOT / "constraints.txt").read_text().splitlines()
+    pins = dict(line.split("==") for line in lines if not line.startswith("#"))
+    pins = {canonicalize_name(name): version for name, version in pins.items()}
+    for line in PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]:
+        wanted = Requirement(line)
+        assert pins[canonicalize_name(wanted.name)] in wanted.specifier
