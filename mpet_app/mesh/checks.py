@@ -1,5 +1,7 @@
 """The defects that no repair can mend. Places are given in the file's own coordinates."""
 
+import logging
+
 import numpy as np
 
 from mpet_app.mesh.data import MeshData
@@ -7,6 +9,8 @@ from mpet_app.mesh.geometry import Reals, edge_lengths, place, signed_volumes
 from mpet_app.mesh.groups import Carrier
 from mpet_app.mesh.raw import MeshDefect
 from mpet_app.mesh.topology import Indices
+
+log = logging.getLogger(__name__)
 
 
 def finite(points: Reals) -> None:
@@ -29,11 +33,11 @@ def planar(points: Reals) -> None:
     )
 
 
-def solid(corners: Reals, volumes: Reals, cell_of: Carrier) -> None:
+def solid(corners: Reals, volumes: Reals, cell_of: Carrier, single: bool) -> None:
     """No cell may be flat, to within the round-off of its coordinates."""
     dim = corners.shape[2]
     size = edge_lengths(corners).max(axis=1)
-    noise = 1e-13 * size + 1e-15 * np.abs(corners).max(axis=(1, 2))
+    noise = 1e-13 * size + (3e-8 if single else 1e-15) * np.abs(corners).max(axis=(1, 2))
     if (flat := np.flatnonzero(np.abs(volumes) <= noise * size ** (dim - 1))).size:
         element = cell_of.elements[cell_of.targets == flat[0]].min()
         raise MeshDefect(
@@ -62,6 +66,31 @@ def conforming(mesh: MeshData) -> None:
         raise MeshDefect(
             f"cells overlap: the mesh folds over itself at {folded.size} facets, "
             f"such as the one at {at(folded)}"
+        )
+
+
+def warn_of_cracks(mesh: MeshData) -> None:
+    """Exterior facets that lie on each other are a slit, which is seldom what the user meant."""
+    from scipy.spatial import KDTree
+
+    corners = mesh.points[mesh.facets(mesh.exterior)]
+    centres = corners.mean(axis=1)
+    edges = corners[:, 1:] - corners[:, :1]
+    inverse, size = np.linalg.pinv(edges), edge_lengths(corners).min(axis=1)
+    covered = np.zeros(len(centres), dtype=bool)
+    for other in KDTree(centres).query(centres, min(5, len(centres)))[1].T:
+        offset = centres - corners[other, 0]
+        weights = np.einsum("ni,nij->nj", offset, inverse[other])
+        gap = np.linalg.norm(offset - np.einsum("nj,nji->ni", weights, edges[other]), axis=1)
+        inside = (weights > -1e-6).all(axis=1) & (weights.sum(axis=1) < 1 + 1e-6)
+        covered |= inside & (gap < 1e-5 * size) & (other != np.arange(len(centres)))
+    if covered.any():
+        log.warning(
+            "Mesh: the cells touch but are not joined at %d facets, such as the one at %s, which "
+            "count as boundary. Unless that is meant, merge the doubled nodes or remove the "
+            "hanging ones (gmsh: Coherence, or BooleanFragments).",
+            np.count_nonzero(covered),
+            place(centres[covered][0]),
         )
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -66,17 +66,31 @@ class MeshData:
         width = self.dim + 1
         return topology.components(len(self.cells), sides // width, self.opposite[sides] // width)
 
+    def with_same_cells(self, **changes: Any) -> Self:
+        """A copy with other points, groups or arrays, which need not find its neighbours again."""
+        copy = replace(self, **changes)
+        known = vars(self).keys() & {"opposite", "exterior", "pieces"}
+        vars(copy).update({name: vars(self)[name] for name in known})
+        return copy
+
     def facets(self, sides: Indices) -> Indices:
         """The vertices of each of these sides."""
         cell, local = np.divmod(sides, self.dim + 1)
         return self.cells[cell[:, None], topology.local_facets(self.dim + 1)[local]]
 
     def cell_tags(self) -> NDArray[np.int32]:
-        """Each cell's group number, or 0. Where groups overlap, the smallest one counts."""
+        """Each cell's group number, or 0. Where groups overlap, the one of fewest cells counts.
+
+        If the file numbers no group, they count from 1 in its order.
+        """
+        numbers = [group.number for group in self.cell_groups]
+        if all(number is None for number in numbers):
+            numbers = list(range(1, len(numbers) + 1))
         tags = np.zeros(len(self.cells), dtype=np.int32)
-        for group in sorted(self.cell_groups, key=lambda group: -group.members.size):
-            if group.number is not None and abs(group.number) < 2**31:
-                tags[group.members] = group.number
+        pairs = zip(numbers, self.cell_groups, strict=True)
+        for number, group in sorted(pairs, key=lambda pair: -pair[1].members.size):
+            if number is not None and abs(number) < 2**31:
+                tags[group.members] = number
         return tags
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:

@@ -33,7 +33,7 @@ class Domain:
         self.mesh = mesh
         self.data = data
         self.dim: int = mesh.topology.dim
-        self._cells_of_ranks = mesh.comm.gather(np.asarray(mesh.topology.original_cell_index))
+        self._cells_of_ranks = mesh.comm.gather(mesh.topology.original_cell_index.astype(np.int32))
         self.diameter = self._ask(_diameter)
         self.piece_count = self._ask(lambda whole: int(whole.pieces.max()) + 1)
         self.pieces: NDArray[np.int32] = self._spread(lambda whole: whole.pieces.astype(np.int32))
@@ -86,6 +86,8 @@ class Domain:
             if self.data is not None and self._cells_of_ranks is not None:
                 values = per_cell(self.data)
                 shares = [values[cells] for cells in self._cells_of_ranks]
+        if shares is not None and len(shares) == 1:
+            return shares[0]
         return self.mesh.comm.scatter(shares)
 
     def _spread_sides(self, sides: Callable[[MeshData], Indices]) -> Mask:
@@ -150,7 +152,11 @@ def _mask(size: int, members: Indices) -> Mask:
 
 def _diameter(mesh: MeshData) -> float:
     """Twice the greatest distance of a vertex from the centroid, which no rotation changes."""
-    corners = mesh.points[mesh.cells]
-    volumes = measures(corners)
-    centroid = np.tensordot(volumes, corners, 1).mean(axis=0) / volumes.sum()
+    volume, moment = 0.0, np.zeros(mesh.dim)
+    for cells in np.array_split(mesh.cells, 1 + len(mesh.cells) // 20_000):
+        corners = mesh.points[cells]
+        volumes = measures(corners)
+        volume += volumes.sum()
+        moment += np.tensordot(volumes, corners, 1).mean(axis=0)
+    centroid = moment / volume
     return 2 * float(np.linalg.norm(mesh.points - centroid, axis=1).max())

@@ -51,7 +51,7 @@ def carry_groups(
         filler = name is None and number in _UNTAGGED and (mesh.opposite[sides] >= 0).any()
         if sides.size and not filler:
             facet_groups.append(Group(name, number, sides))
-        if name and not cells.size and not sides.size:
+        if name and elements.size and not cells.size and not sides.size:
             ignored.append(name)
 
     if repeated:

@@ -1,7 +1,6 @@
 """From the case file's `mesh` section to a mesh."""
 
 import logging
-from dataclasses import replace
 from math import factorial, prod
 
 from mpet_app.backend import MPI
@@ -35,7 +34,7 @@ def read_mesh(spec: Mesh) -> MeshData:
         for _ in range(spec.refine):
             mesh = refine(mesh)
             log.info("Mesh: refined to %d cells.", len(mesh.cells))
-    return replace(mesh, points=mesh.points * spec.scale)
+    return mesh.with_same_cells(points=mesh.points * spec.scale)
 
 
 def build_domain(spec: Mesh, comm: MPI.Comm) -> Domain:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mpet_app.mesh import topology
 from mpet_app.mesh.data import Group
 from mpet_app.mesh.geometry import Reals
 from mpet_app.mesh.topology import Indices
@@ -72,8 +73,11 @@ class RawMesh:
     node_sets: list[Group] = field(default_factory=list)  # of points
     arrays: list[tuple[str, Indices, Reals]] = field(default_factory=list)  # name, elements, rows
     exterior_only: set[str] = field(default_factory=set)  # groups whose interior facets are void
+    tag_arrays: set[str] = field(default_factory=set)  # the arrays that groups were made of
+    single: bool = field(init=False)  # whether the file has the points in single precision
 
     def __post_init__(self) -> None:
+        self.single = self.points.dtype.kind == "f" and self.points.dtype.itemsize == 4
         points = np.asarray(self.points, dtype=np.float64)
         if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
             raise MeshDefect("it has no points with two or three coordinates")
@@ -93,8 +97,11 @@ class RawMesh:
         if block.nodes.size:
             if block.nodes.ndim != 2 or block.nodes.shape[1] < shape.corners:
                 raise MeshDefect(f"its {shape.plural} have fewer than {shape.corners} nodes")
-            if block.nodes.min() < 0 or block.nodes.max() >= len(self.points):
-                raise MeshDefect(f"some of its {shape.plural} use nodes that it does not have")
+            if (absent := (block.nodes < 0) | (block.nodes >= len(self.points))).any():
+                raise MeshDefect(
+                    f"its element {block.elements[absent.any(axis=1)][0] + 1} uses node "
+                    f"{block.nodes[absent][0] + 1} of {len(self.points)} (both counting from 1)"
+                )
             self.blocks.append(block)
         return block.elements
 
@@ -132,6 +139,11 @@ class RawMesh:
 
     def overlay(self, other: "RawMesh", node: Indices) -> None:
         """Take the groups and arrays of a mesh whose point i is this mesh's point `node[i]`."""
+        for block in other.blocks:
+            if block.shape.dim >= self.dim:
+                own = [b.corners for b in self.blocks if b.shape is block.shape and not b.overlay]
+                if not own or (topology.find(node[block.corners], np.concatenate(own)) < 0).any():
+                    raise MeshDefect(f"its {block.shape.plural} are not cells of the mesh")
         offset = self.size
         for block in other.blocks:
             self.add(block.shape, node[block.corners], overlay=True)

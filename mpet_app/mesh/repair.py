@@ -1,7 +1,6 @@
 """Turns what a file holds into a sound mesh of simplices, and logs what that took."""
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +22,9 @@ def repair(raw: RawMesh, source: str) -> MeshData:
     dim = max((block.shape.dim for block in raw.blocks if not block.overlay), default=0)
     if dim < 2:
         raise MeshDefect(
-            "it has no cells of two or three dimensions. gmsh saves only the elements of physical "
-            "groups, if there are any: add one for the surface or the volume"
+            "it has no cells of two or three dimensions: it is truncated, or holds only a "
+            "boundary. If there are physical groups, gmsh saves only their elements: add one for "
+            "the surface or the volume"
         )
     blocks = [block for block in raw.blocks if block.shape.dim == dim]
     check_cell_count(sum(len(block.nodes) for block in blocks if not block.overlay), source)
@@ -34,7 +34,7 @@ def repair(raw: RawMesh, source: str) -> MeshData:
     checks.finite(raw.points[used])
     if dim == 2:
         checks.planar(raw.points[used])
-    _log_conversions(blocks, raw.points, used)
+    _log_conversions(raw, blocks, used)
 
     points, cells, cell_of = _simplices(blocks, raw.points[:, :dim], raw.size)
     kept = np.zeros(len(points), dtype=bool)
@@ -44,17 +44,18 @@ def repair(raw: RawMesh, source: str) -> MeshData:
     points, cells = points[kept], vertex[cells]
 
     volumes = signed_volumes(points[cells])
-    checks.solid(points[cells], volumes, cell_of)
+    checks.solid(points[cells], volumes, cell_of, raw.single)
     if (clockwise := volumes < 0).any():
         cells[clockwise, -2:] = cells[clockwise, :-3:-1]
         log.info("Mesh: reoriented %d clockwise cells.", np.count_nonzero(clockwise))
     mesh = MeshData(points, cells)
     checks.conforming(mesh)
-    _log_pieces(mesh)
+    if (pieces := mesh.pieces.max() + 1) > 1:
+        log.info("Mesh: %d separate pieces, which share no facet.", pieces)
+    checks.warn_of_cracks(mesh)
 
     cell_groups, facet_groups = carry_groups(raw, mesh, cell_of, _sides(raw, mesh, vertex))
-    return replace(
-        mesh,
+    return mesh.with_same_cells(
         cell_groups=cell_groups,
         facet_groups=facet_groups,
         node_sets=carry_node_sets(raw, mesh, vertex),
@@ -74,8 +75,6 @@ def _simplices(blocks: list[Block], points: Reals, size: int) -> tuple[Reals, In
 
         # gmsh 2.2 repeats an element for each of its groups, and so does a file of cell tags.
         original = elements[topology.find(corners, corners)]
-        if overlay[original].any():
-            raise MeshDefect("some cells that carry tags or data are not cells of the mesh")
         first = original == elements
         if repeated := np.count_nonzero(~first & ~overlay[elements]):
             log.info("Mesh: merged %d %s that were listed twice.", repeated, shape.plural)
@@ -107,23 +106,13 @@ def _sides(raw: RawMesh, mesh: MeshData, vertex: Indices) -> Carrier:
     return Carrier(np.concatenate(elements)[found], sides[found])
 
 
-def _log_conversions(blocks: list[Block], points: Reals, used: NDArray[np.bool_]) -> None:
+def _log_conversions(raw: RawMesh, blocks: list[Block], used: NDArray[np.bool_]) -> None:
     curved = sum(len(b.nodes) for b in blocks if b.nodes.shape[1] > b.shape.corners)
     if curved:
         log.info("Mesh: kept only the corners of %d second-order or higher cells.", curved)
     if unused := np.count_nonzero(~used):
         log.info("Mesh: removed %d unused nodes.", unused)
     if blocks[0].shape.dim == 2:
-        log.info("Mesh: 2D, in the plane z = %g.", points[used.argmax(), 2])
-
-
-def _log_pieces(mesh: MeshData) -> None:
-    if (count := mesh.pieces.max() + 1) == 1:
-        return
-    log.info("Mesh: %d separate pieces, which share no facet.", count)
-    if doubled := len(mesh.points) - len(np.unique(mesh.points, axis=0)):
-        log.warning(
-            "Mesh: %d nodes coincide with others, and the cells there are not joined. If they "
-            "should be, merge the nodes (gmsh: Coherence, or BooleanFragments).",
-            doubled,
-        )
+        log.info("Mesh: 2D, in the plane z = %g.", raw.points[used.argmax(), 2])
+    if raw.single:
+        log.info("Mesh: converted the coordinates from single precision (float32).")

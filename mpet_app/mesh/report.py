@@ -42,9 +42,7 @@ def describe(mesh: MeshData) -> str:
     built_in = {"all": mesh.exterior, "outer": mesh.exterior[outer], "inner": mesh.exterior[~outer]}
     taken = {group.name for group in (*mesh.facet_groups, *mesh.node_sets)}
     sections = {
-        "Cell groups": [
-            f"{group}: {cells(group.members)}" for group in mesh.cell_groups
-        ],
+        "Cell groups": [f"{group}: {cells(group.members)}" for group in mesh.cell_groups],
         "Facet groups": [f"{group}: {facets(group.members)}" for group in mesh.facet_groups],
         "Node sets": [f"{group}: {facets(group.members)}" for group in mesh.node_sets],
         "Built-in boundaries": [

@@ -42,7 +42,12 @@ def select_facets(mesh: MeshData, name: str, tag: Tag, where: Where) -> Indices:
     labels = _labels(name, tag, where)
     sides = np.unique(np.concatenate([_sides(mesh, key, tag, label) for label in labels]))
     if where is not None:
-        sides = sides[_holds(key, where, mesh, mesh.facets(sides), "facet")]
+        try:
+            sides = sides[_holds(key, where, mesh, mesh.facets(sides), "facet")]
+        except InputError:
+            if tag is None:
+                _refuse_interior_condition(key, where, mesh)
+            raise
     interior = sides[mesh.opposite[sides] >= 0]
     if interior.size:
         example = place(mesh.points[mesh.facets(interior[:1])[0]].mean(axis=0))
@@ -100,6 +105,8 @@ def _sides(mesh: MeshData, key: str, tag: Tag, label: str | int | None) -> Indic
     else:
         hint = " It is a cell group, for `regions`." if _matching(mesh.cell_groups, label) else ""
         known = (*mesh.facet_groups, *mesh.node_sets)
+        if not known:
+            hint += " It has none at all; a second file of facet tags goes under mesh.facets."
         kind = "facet group or node set"
         raise _unknown(key, tag, label, kind, known, ["all", "outer", "inner"], hint)
     if not sides.size:
@@ -107,11 +114,29 @@ def _sides(mesh: MeshData, key: str, tag: Tag, label: str | int | None) -> Indic
     return sides
 
 
+def _midpoints(mesh: MeshData, entities: Indices) -> Reals:
+    midpoints = np.zeros((len(entities), 3))
+    for vertices in entities.T:
+        midpoints[:, : mesh.dim] += mesh.points[vertices]
+    return midpoints / entities.shape[1]
+
+
+def _refuse_interior_condition(key: str, where: Callable[[Reals], Mask], mesh: MeshData) -> None:
+    sides = np.flatnonzero(mesh.opposite > np.arange(mesh.opposite.size))
+    midpoints = _midpoints(mesh, mesh.facets(sides))
+    holds = np.broadcast_to(where(midpoints), len(sides)).astype(bool)
+    if holds.any():
+        raise InputError(
+            f"{key}.where: the selection is empty: the condition holds only on interior facets, "
+            f"such as the one at {place(midpoints[holds][0, : mesh.dim])} m; a boundary condition "
+            "needs exterior facets."
+        ) from None
+
+
 def _holds(
     key: str, where: Callable[[Reals], Mask], mesh: MeshData, entities: Indices, noun: str
 ) -> Mask:
-    midpoints = np.zeros((len(entities), 3))
-    midpoints[:, : mesh.dim] = mesh.points[entities].mean(axis=1)
+    midpoints = _midpoints(mesh, entities)
     holds = np.broadcast_to(where(midpoints), len(entities)).astype(bool)
     if not holds.any():
         low, high = (place(end[: mesh.dim]) for end in (midpoints.min(0), midpoints.max(0)))
@@ -134,8 +159,8 @@ def _unknown(
 ) -> InputError:
     names = [group.name for group in groups if group.name]
     spellings = {name.lower(): name for name in built_in + names}
-    if not hint and (close := get_close_matches(str(label).lower(), spellings, n=1)):
-        hint = f" Did you mean {spellings[close[0]]!r}?"
+    if close := get_close_matches(str(label).lower(), spellings, n=1):
+        hint = f" Did you mean {spellings[close[0]]!r}?{hint}"
     choices = [str(group) for group in groups[:_MOST_LISTED]]
     if len(groups) > _MOST_LISTED:
         choices.append(f"{len(groups) - _MOST_LISTED} more")

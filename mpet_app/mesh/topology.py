@@ -11,10 +11,10 @@ def local_facets(vertices: int) -> Indices:
     return np.array([np.delete(np.arange(vertices), i) for i in range(vertices)])
 
 
-def all_facets(simplices: Indices) -> Indices:
+def all_facets[T: np.integer](simplices: NDArray[T]) -> NDArray[T]:
     """The vertices of every side of every simplex."""
     width = simplices.shape[1]
-    return simplices[:, local_facets(width)].reshape(-1, width - 1)
+    return simplices.take(local_facets(width), axis=1).reshape(-1, width - 1)
 
 
 def keys(entities: Indices) -> Indices:
@@ -22,13 +22,17 @@ def keys(entities: Indices) -> Indices:
 
     The keys sort as the sorted rows do. They can be compared only within one call.
     """
-    rows = np.sort(entities, axis=1)
+    return _sorted_keys(np.sort(entities, axis=1))
+
+
+def _sorted_keys(rows: NDArray[np.integer]) -> Indices:
     base = int(rows.max(initial=0)) + 1
-    key = rows[:, 0]
+    key = rows[:, 0].astype(np.int64)
     for column in rows.T[1:]:
         if (int(key.max(initial=0)) + 1) * base >= 2**63:
             key = np.unique(key, return_inverse=True)[1]
-        key = key * base + column
+        key *= base
+        key += column
     return key
 
 
@@ -52,7 +56,11 @@ def equal_pairs(key: Indices) -> tuple[Indices, Indices]:
 
 def opposite_sides(cells: Indices) -> Indices:
     """For each side of each cell, another side with the same vertices, or -1."""
-    first, second = equal_pairs(keys(all_facets(cells)))
+    facets = all_facets(cells.astype(np.int32))  # The largest array in building a mesh.
+    facets.sort(axis=1)
+    key = _sorted_keys(facets)
+    del facets
+    first, second = equal_pairs(key)
     opposite = np.full(cells.size, -1)
     opposite[first] = second
     opposite[second] = first

@@ -7,7 +7,10 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
+
 from mpet_app.errors import InputError, MpetError
+from mpet_app.mesh.data import Group
 from mpet_app.mesh.raw import MeshDefect, RawMesh
 
 log = logging.getLogger(__name__)
@@ -39,6 +42,9 @@ def read(path: Path, tag_files: Sequence[Path]) -> RawMesh:
         reader = _reader(path)
         mesh: RawMesh = reader.read(path)
         beside = reader.companions(path, not tag_files) if hasattr(reader, "companions") else []
+    own = len(mesh.groups)
+    if mesh.tag_arrays:
+        log.info("Mesh: took groups from the array %s.", ", ".join(sorted(mesh.tag_arrays)))
     for other in tag_files:
         with blaming("mesh.facets", other):
             _add_tags(other, mesh)
@@ -49,6 +55,7 @@ def read(path: Path, tag_files: Sequence[Path]) -> RawMesh:
                     _add_tags(other, mesh)
             except InputError as error:
                 log.warning("Mesh: ignored a file %s", error)
+    _give_way(mesh, own)
     return mesh
 
 
@@ -96,3 +103,28 @@ def _add_tags(path: Path, mesh: RawMesh) -> None:
     if len(mesh.groups) == before:
         raise MeshDefect("it holds no tags")
     log.info("Mesh: read tags from %s.", path.name)
+
+
+def _give_way(mesh: RawMesh, own: int) -> None:
+    """A number that a side file uses is taken from the first `own` groups, the mesh file's.
+
+    A mesher may mark every cell 1, and a side file then tells the regions 1 and 2 apart.
+    """
+    if len(mesh.groups) == own:
+        return
+    dims = np.concatenate([np.full(len(block.nodes), block.shape.dim) for block in mesh.blocks])
+    taken: dict[int, set[int]] = {}
+    for group in mesh.groups[own:]:
+        if group.number is not None:
+            taken.setdefault(group.number, set()).update(np.unique(dims[group.members]))
+    replaced = set()
+    for index, group in enumerate(mesh.groups[:own]):
+        if group.number not in taken:
+            continue
+        if (lost := np.isin(dims[group.members], list(taken[group.number]))).any():
+            replaced.add(group.number)
+            mesh.groups[index] = Group(group.name, group.number, group.members[~lost])
+            if group.name:
+                mesh.groups.append(Group(group.name, None, group.members[lost]))
+    if replaced:
+        log.info("Mesh: the side files' tags %s replace the mesh file's.", sorted(replaced))

@@ -3,6 +3,7 @@
 meshio reads neither surfaces nor assemblies.
 """
 
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,10 +13,12 @@ import numpy as np
 
 from mpet_app.mesh import raw
 from mpet_app.mesh.data import Group
-from mpet_app.mesh.formats.parsing import Labels, numbers
+from mpet_app.mesh.formats.parsing import Labels, decode, numbers
 from mpet_app.mesh.geometry import Reals
 from mpet_app.mesh.raw import MeshDefect, RawMesh, Shape
 from mpet_app.mesh.topology import Indices
+
+log = logging.getLogger(__name__)
 
 # An element type's name, with its number of nodes as the group, and the shapes by that number.
 _FAMILIES = {
@@ -70,7 +73,8 @@ class _Scope:
 
 
 def read(path: Path) -> RawMesh:
-    scopes = _scopes(list(_cards(_text(path, 0))))
+    cards = list(_cards(_text(path, 0)))
+    scopes = _scopes(cards)
     points, offset = [], 0
     for scope in scopes.values():
         table = _nodes(scope)
@@ -87,20 +91,36 @@ def read(path: Path) -> RawMesh:
             for kind, owner in (("nset", "node"), ("elset", "element")):
                 if card.keyword in (kind, owner) and kind in card.options:
                     _add_set(mesh, card, kind, scope, scopes)
+    _check_end(mesh, cards)
     return mesh
+
+
+def _check_end(mesh: RawMesh, cards: list[_Card]) -> None:
+    """The format has no counts and no last word: a cut shows only in nodes that are left over."""
+    if not mesh.blocks:
+        last = f" after *{cards[-1].keyword.upper()}" if cards else ""
+        raise MeshDefect(f"it has no *ELEMENT data; the file is truncated{last}, or not Abaqus's")
+    unused = np.ones(len(mesh.points), dtype=bool)
+    for block in mesh.blocks:
+        unused[block.nodes] = False
+    if cards[-1].keyword == "element" and unused.any():
+        sign = f"it ends in *ELEMENT data, and no element uses {unused.sum()} of its nodes"
+        if not cards[-1].data.rstrip(" \t").endswith("\n"):
+            raise MeshDefect(f"the file is truncated in the middle of a line: {sign}")
+        log.warning("Mesh: the file may be truncated: %s.", sign)
 
 
 def _text(path: Path, depth: int) -> str:
     """The file without comments, and with the files that it includes in place."""
 
     def include(line: re.Match[str]) -> str:
-        other = path.parent / line[1].strip().strip('"')
+        other = path.parent / line[1].strip().strip('"').replace("\\", "/")
         if not other.is_file() or depth == _DEEPEST_INCLUDE:
             raise MeshDefect(f"the included file {other.name} is missing, or includes itself")
         return _text(other, depth + 1)
 
-    text = re.sub(r"(?m)^\*\*.*", "", path.read_text(encoding="utf-8-sig", errors="replace"))
-    return re.sub(r"(?im)^\*include\s*,\s*input\s*=(.*)", include, text)
+    text = re.sub(r"(?m)^[ \t]*\*\*.*", "", decode(path.read_bytes()))
+    return re.sub(r"(?im)^[ \t]*\*include\s*,\s*input\s*=(.*)", include, text)
 
 
 def _cards(text: str) -> Iterator[_Card]:

@@ -4,14 +4,13 @@ import gzip
 import re
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpet_app.mesh import raw, topology
-from mpet_app.mesh.formats.parsing import Labels
+from mpet_app.mesh.formats.parsing import Labels, xml
 from mpet_app.mesh.raw import MeshDefect, RawMesh
 
 _SHAPES = {"triangle": raw.TRIANGLE, "tetrahedron": raw.TETRA}
@@ -51,7 +50,7 @@ def companions(path: Path, facets: bool) -> list[Path]:
 
 def _parse(path: Path) -> Element:
     with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
-        return ElementTree.parse(file).getroot()
+        return xml(file.read())
 
 
 def _column(elements: list[Element], name: str, dtype: type = np.int64) -> NDArray[Any]:

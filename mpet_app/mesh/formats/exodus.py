@@ -25,10 +25,12 @@ def read(path: Path) -> RawMesh:
     with netCDF4.Dataset("mesh", memory=path.read_bytes()) as file:
         file.set_auto_mask(False)
         file.set_auto_chartostring(False)
-        try:
-            data = {name: variable[:] for name, variable in file.variables.items()}
-        except RuntimeError:
-            raise MeshDefect("the file is truncated: it holds less than it announces") from None
+        data = {}
+        for key, stored in file.variables.items():
+            try:
+                data[key] = stored[:]
+            except RuntimeError:
+                raise MeshDefect(f"the file is truncated in its variable {key!r}") from None
         kinds = {name: getattr(item, "elem_type", "") for name, item in file.variables.items()}
 
     axes = (

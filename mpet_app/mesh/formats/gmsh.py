@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mpet_app.mesh import raw
 from mpet_app.mesh.data import Group
-from mpet_app.mesh.formats.parsing import Labels, numbers, runs
+from mpet_app.mesh.formats.parsing import Labels, decode, is_wide, numbers, runs
 from mpet_app.mesh.raw import MeshDefect, RawMesh, Shape
 from mpet_app.mesh.topology import Indices
 
@@ -35,18 +35,22 @@ type Names = dict[int, dict[int, str]]  # by dimension, then number
 class _Stream:
     """A section's numbers, taken in order: `int`, `size` or `real` in a binary file."""
 
-    def __init__(self, body: bytes, types: dict[str, str] | None) -> None:
-        self._types = types
+    def __init__(self, section: str, body: bytes, types: dict[str, str] | None) -> None:
+        self._section, self._types = section, types
         self._data = np.frombuffer(body, dtype=np.uint8) if types else numbers(body)
 
     def take(self, kind: str, count: int = 1) -> NDArray[Any]:
-        length = int(count) * (np.dtype(self._types[kind]).itemsize if self._types else 1)
-        if not 0 <= length <= self._data.size:
-            raise MeshDefect("the file is truncated: a section holds less than it announces")
-        values, self._data = self._data[:length], self._data[length:]
+        width = np.dtype(self._types[kind]).itemsize if self._types else 1
+        values = self._cut(int(count) * width)
         if self._types:
             values = values.view(self._types[kind])
         return values.astype(np.float64 if kind == "real" else np.int64)
+
+    def _cut(self, length: int) -> NDArray[Any]:
+        if not 0 <= length <= self._data.size:
+            raise MeshDefect(f"the file is truncated: ${self._section} holds less than it says")
+        values, self._data = self._data[:length], self._data[length:]
+        return values
 
     def labelled(self, count: int, width: int) -> tuple[Indices, NDArray[np.float64]]:
         """`count` rows of a label and `width` reals."""
@@ -54,7 +58,7 @@ class _Stream:
             table = self.take("real", count * (width + 1)).reshape(count, width + 1)
             return table[:, 0].astype(np.int64), table[:, 1:]
         row = np.dtype([("label", self._types["int"]), ("values", self._types["real"], (width,))])
-        rows = np.frombuffer(self._data, dtype=row, count=count)
+        rows = self._cut(count * row.itemsize).view(row)
         return rows["label"].astype(np.int64), rows["values"]
 
     def rest(self) -> Indices:
@@ -62,21 +66,24 @@ class _Stream:
 
 
 def read(path: Path) -> RawMesh:
-    listed = list(_sections(path.read_bytes()))
+    content = path.read_bytes()
+    if is_wide(content) or b"\n" not in content:
+        content = decode(content).encode()
+    listed = list(_sections(content))
     sections = dict(listed)
     if "MeshFormat" not in sections:
         raise MeshDefect("it is not a gmsh file of format 2.2 or 4.1: it has no $MeshFormat")
     for name in ("Nodes", "Elements"):
         if name not in sections:
             raise MeshDefect(f"the file is truncated, or was saved before meshing: no ${name}")
-    header, _, one = sections["MeshFormat"].partition(b"\n")
+    header, _, one = sections["MeshFormat"].lstrip().partition(b"\n")
     version, binary, size = header.decode().split()
     order = "<" if one.startswith(b"\x01") else ">"
     types = {"int": f"{order}i4", "size": f"{order}u{size}", "real": f"{order}f8"}
     layout = types if int(binary) else None
 
     names: Names = {dim: {} for dim in range(4)}
-    text = sections.get("PhysicalNames", b"").decode(errors="replace")
+    text = decode(sections.get("PhysicalNames", b""))
     for dim, number, name in re.findall(r'(\d)\s+(-?\d+)\s+"(.*)"', text):
         names[int(dim)][int(number)] = name
 
@@ -113,12 +120,13 @@ def _element_type(number: int) -> tuple[Shape, int]:
 def _read_2(
     sections: dict[str, bytes], layout: dict[str, str] | None, names: Names
 ) -> tuple[RawMesh, list[Indices]]:
-    count, _, body = sections["Nodes"].partition(b"\n")
-    node_labels, points = _Stream(body, layout).labelled(int(count), 3)
+    count, _, body = sections["Nodes"].lstrip().partition(b"\n")
+    node_labels, points = _Stream("Nodes", body, layout).labelled(int(count), 3)
     mesh, node = RawMesh(points), Labels(node_labels, "node")
-    count, _, body = sections["Elements"].partition(b"\n")
+    count, _, body = sections["Elements"].lstrip().partition(b"\n")
     labels = []
-    for kind, label, tags, nodes in _elements_2(_Stream(body, layout).rest(), bool(layout)):
+    stream = _Stream("Elements", body, layout).rest()
+    for kind, label, tags, nodes in _elements_2(stream, bool(layout)):
         shape = _element_type(kind)[0]
         elements = mesh.add(shape, node(nodes))
         labels.append(label)
@@ -154,9 +162,9 @@ def _read_4(
     physical: dict[tuple[int, int], Indices] = {}
     for name in ("Entities", "PartitionedEntities"):
         if name in sections:
-            physical |= _physical_groups(_Stream(sections[name], layout), name != "Entities")
+            physical |= _physical_groups(_Stream(name, sections[name], layout), name != "Entities")
 
-    stream = _Stream(sections["Nodes"], layout)
+    stream = _Stream("Nodes", sections["Nodes"], layout)
     node_labels, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
     for _ in range(stream.take("size", 4)[0]):
         (dim, _, parametric), (count,) = stream.take("int", 3), stream.take("size")
@@ -165,7 +173,7 @@ def _read_4(
         points.append(stream.take("real", count * width).reshape(count, width)[:, :3])
     mesh, node = RawMesh(np.concatenate(points)), Labels(np.concatenate(node_labels), "node")
 
-    stream = _Stream(sections["Elements"], layout)
+    stream = _Stream("Elements", sections["Elements"], layout)
     labels = []
     for _ in range(stream.take("size", 4)[0]):
         (dim, entity, kind), (count,) = stream.take("int", 3), stream.take("size")
@@ -199,11 +207,14 @@ def _physical_groups(stream: _Stream, partitioned: bool) -> dict[tuple[int, int]
 
 
 def _add_data(mesh: RawMesh, element: Labels, body: bytes, layout: dict[str, str] | None) -> None:
-    header = []
+    header: list[list[bytes]] = []
     for _ in ("strings", "reals", "integers"):
-        count, _, body = body.partition(b"\n")
-        *lines, body = body.split(b"\n", int(count))
-        header.append(lines)
-    name = header[0][0].decode(errors="replace").strip().strip('"')
-    labels, values = _Stream(body, layout).labelled(int(header[2][2]), int(header[2][1]))
+        count, _, body = body.lstrip().partition(b"\n")
+        header.append([])
+        while len(header[-1]) < int(count) and body:
+            line, _, body = body.lstrip().partition(b"\n")
+            header[-1].append(line)
+    name = decode(header[0][0]).strip().strip('"')
+    width, count_of_rows = int(header[2][1]), int(header[2][2])
+    labels, values = _Stream("ElementData", body, layout).labelled(count_of_rows, width)
     mesh.attach(element(labels), {name: values})

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mpet_app.mesh import raw
-from mpet_app.mesh.formats.parsing import add_cell_data, numbers
+from mpet_app.mesh.formats.parsing import add_cell_data, decode, numbers
 from mpet_app.mesh.raw import MeshDefect, RawMesh
 
 # The keyword, meshio's name, the shape and its nodes.
@@ -30,14 +30,14 @@ def read(path: Path) -> RawMesh:
 
 def _read_text(path: Path) -> RawMesh:
     """meshio refuses keywords that it does not know, and meshers add many."""
-    text = re.sub(r"#.*", "", path.read_text(encoding="latin-1")).lower()
+    text = re.sub(r"#.*", "", decode(path.read_bytes())).lower()
     parts = re.split(r"(?<!\S)([a-z]\w{2,})", text)
     sections = dict(zip(parts[1::2], parts[2::2], strict=True))
     if "vertices" not in sections or "dimension" not in sections:
         raise MeshDefect("the file is truncated or not Medit's: it lacks Dimension or Vertices")
 
     def table(keyword: str, width: int) -> np.ndarray:
-        values = numbers(sections[keyword])
+        values = numbers(sections[keyword].replace("d", "e"))  # Fortran writes 1.0D+00.
         if not values.size or values.size - 1 != values[0] * width:
             raise MeshDefect(f"the file is truncated or damaged in its section of {keyword}")
         return values[1:].reshape(-1, width)

@@ -1,8 +1,11 @@
 """What several formats need: numbers from text, records of varying length, labels and tags."""
 
+import json
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +23,48 @@ _NOT_TAGS = re.compile(r"gmsh:|bulk_|vtk|global|pedigree", re.IGNORECASE)
 _MOST_GUESSED_GROUPS = 1000
 
 
+def is_wide(content: bytes) -> bool:
+    """Whether this is text in UTF-16 or UTF-32, with or without a byte-order mark."""
+    return not json.detect_encoding(content).startswith("utf-8")
+
+
+def decode(content: bytes) -> str:
+    """The text with Unix line ends, in whichever encoding an editor saved it."""
+    try:
+        text = content.decode(json.detect_encoding(content))
+    except UnicodeDecodeError:
+        if is_wide(content):
+            raise MeshDefect("the file is truncated inside a character, or is not text") from None
+        text = content.decode("cp1252", errors="replace")  # Only names can be misread.
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def xml(content: bytes) -> ElementTree.Element:
+    """The root of an XML document. Editors change the encoding and leave its declaration."""
+    text = decode(content)
+    body = text.lstrip()
+    try:
+        return ElementTree.fromstring(body)
+    except ElementTree.ParseError as error:
+        line = error.position[0] + text.count("\n", 0, len(text) - len(body))
+        cause = str(error).partition(":")[0]
+        raise MeshDefect(f"the file is truncated or damaged at line {line} ({cause})") from None
+
+
 def numbers(text: bytes | str, dtype: type = np.float64) -> NDArray[Any]:
     """The numbers in a text, between white space."""
-    return np.fromstring(text, dtype=dtype, sep=" ") if text.strip() else np.empty(0, dtype=dtype)
+    if not text.strip():
+        return np.empty(0, dtype=dtype)
+    try:
+        with warnings.catch_warnings(action="error"):  # Before 2.3, NumPy only warns and stops.
+            return np.fromstring(text, dtype=dtype, sep=" ")
+    except (ValueError, DeprecationWarning):
+        text = text if isinstance(text, str) else text.decode(errors="replace")
+    number = r"[-+]?\d+" if dtype is np.int64 else r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)"
+    word = re.search(rf"(?i)(?<!\S)(?!{number}(?!\S))\S+", text)
+    start = word.start() if word else 0
+    line = text[text.rfind("\n", 0, start) + 1 :].partition("\n")[0].strip()
+    raise MeshDefect(f"the file is truncated or damaged: expected numbers in {line[:80]!r}")
 
 
 def runs(stream: Indices, layout: Callable[[Indices], tuple[int, slice]]) -> Iterator[Indices]:
@@ -63,10 +105,13 @@ class Labels:
         return self._order[position]
 
 
-def add_cell_data(mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray[Any]]) -> None:
+def add_cell_data(
+    mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray[Any]], for_tags: bool = False
+) -> None:
     """Keep the arrays, and make groups of the one that holds tags.
 
-    That is one with a customary name, or else the first array of integers.
+    That is one with a customary name, or else the first array of integers. Where the data are
+    there `for_tags`, whole numbers in floating point count as integers.
     """
     mesh.attach(elements, arrays)
     whole = {
@@ -78,8 +123,9 @@ def add_cell_data(mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray
     names = [plain[name] for name in _TAG_NAMES if name in plain] or [
         name
         for name, values in whole.items()
-        if values.dtype.kind in "iu" or mesh.blocks[-1].shape.dim < 2
+        if values.dtype.kind in "iu" or for_tags
         if not _NOT_TAGS.match(name) and np.unique(values).size <= _MOST_GUESSED_GROUPS
     ]
     if names:
         mesh.tag(elements, whole[names[0]])
+        mesh.tag_arrays.add(names[0])

@@ -4,6 +4,7 @@ import mmap
 import re
 from os.path import commonprefix
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from mpet_app.mesh import raw
 from mpet_app.mesh.data import Group
-from mpet_app.mesh.formats.parsing import add_cell_data
+from mpet_app.mesh.formats.parsing import add_cell_data, decode
 from mpet_app.mesh.raw import MeshDefect, RawMesh
 
 _TYPES = {
@@ -32,16 +33,17 @@ _SHAPES = {number: shape for shape, numbers in _TYPES.items() for number in numb
 _POLYGON, _POLYGONS = 7, {3: raw.TRIANGLE, 4: raw.QUAD}
 _CORNER_ORDER = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels
 _BULK_NODES = "bulk_node_ids"
+_SHORT_INTEGERS = {b"8": b"char", b"16": b"short", b"32": b"int"}
 
 
 def read(path: Path) -> RawMesh:
-    return _mesh(_grid(path))
+    return _mesh(_grid(path), for_tags=False)
 
 
 def read_tags(path: Path, mesh: RawMesh) -> None:
     """Add a file of boundary cells. One from OpenGeoSys, or with no tags, is one named group."""
     grid = _grid(path)
-    part = _mesh(grid)
+    part = _mesh(grid, for_tags=True)
     node = _arrays(grid.GetPointData()).get(_BULK_NODES)
     if node is not None or not part.groups:
         part.arrays = []
@@ -49,9 +51,9 @@ def read_tags(path: Path, mesh: RawMesh) -> None:
     # The numbers tell coincident nodes apart, but may be those of another mesh in the folder.
     if node is None or node.max() >= len(mesh.points) or (mesh.points[node] != part.points).any():
         node = mesh.locate(part)
+    mesh.overlay(part, node.astype(np.int64))
     if part.dim == 0:
         mesh.node_sets += [Group(group.name, None, node.astype(np.int64)) for group in part.groups]
-    mesh.overlay(part, node.astype(np.int64))
 
 
 def companions(path: Path, facets: bool) -> list[Path]:
@@ -81,8 +83,33 @@ def _names(path: Path) -> list[str]:
 
 
 def _grid(path: Path) -> Any:
+    legacy, content = path.suffix.lower() == ".vtk", path.read_bytes()
+    plain = _plain(content, legacy)
+    if plain == content:
+        return _read_grid(path, legacy)
+    with TemporaryDirectory() as folder:
+        Path(folder, "mesh").write_bytes(plain)
+        return _read_grid(Path(folder, "mesh"), legacy)
+
+
+def _plain(content: bytes, legacy: bool) -> bytes:
+    """The file as VTK's readers need it: in UTF-8, and without meshio's own names for integers."""
+    if not re.search(rb'(?m)^BINARY\s*$|<AppendedData\s+encoding="raw"', content):
+        content = decode(content).lstrip().encode()
+        if legacy:  # The title is free text, but must be the second line.
+            content = re.sub(rb"(?s)\A(.*?\n).*?\n(?=ASCII\s)", rb"\1title\n", content, count=1)
+    if not legacy:
+        return content
+    return re.sub(
+        rb" vtktype(u?)int(8|16|32)\b",
+        lambda name: b" " + b"unsigned_" * len(name[1]) + _SHORT_INTEGERS[name[2]],
+        content,
+    )
+
+
+def _read_grid(path: Path, legacy: bool) -> Any:
     reader: Any = vtkXMLUnstructuredGridReader()
-    if path.suffix.lower() == ".vtk":
+    if legacy:
         reader = vtkUnstructuredGridReader()
         for kind in ("Scalars", "Vectors", "Tensors", "Fields"):
             getattr(reader, f"ReadAll{kind}On")()
@@ -106,7 +133,7 @@ def _grid(path: Path) -> Any:
     return reader.GetOutput()
 
 
-def _mesh(grid: Any) -> RawMesh:
+def _mesh(grid: Any, for_tags: bool) -> RawMesh:
     mesh = RawMesh(vtk_to_numpy(grid.GetPoints().GetData()))
     offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray())
     nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray())
@@ -121,7 +148,7 @@ def _mesh(grid: Any) -> RawMesh:
         rows = np.flatnonzero((types == kind) & (widths == width))
         columns = _CORNER_ORDER.get(kind, np.arange(width))
         elements[rows] = mesh.add(shape, nodes[offsets[rows, None] + columns])
-    add_cell_data(mesh, elements, _arrays(grid.GetCellData()))
+    add_cell_data(mesh, elements, _arrays(grid.GetCellData()), for_tags)
     return mesh
 
 

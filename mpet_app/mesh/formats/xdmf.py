@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import h5py
@@ -15,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpet_app.mesh import raw
-from mpet_app.mesh.formats.parsing import add_cell_data, numbers, runs
+from mpet_app.mesh.formats.parsing import add_cell_data, numbers, runs, xml
 from mpet_app.mesh.raw import MeshDefect, RawMesh, Shape
 from mpet_app.mesh.topology import Indices
 
@@ -32,8 +31,11 @@ _MIXED = {
     **{38: (raw.TETRA, 10), 39: (raw.PYRAMID, 13), 40: (raw.WEDGE, 15), 41: (raw.WEDGE, 18)},
     **{48: (raw.HEXAHEDRON, 20), 49: (raw.HEXAHEDRON, 24), 50: (raw.HEXAHEDRON, 27)},
 }
-_FACET_WORDS = "facets?|facet[_-](region|tags|mesh|markers)|boundar(y|ies)|mf|mt|ft"
-_CELL_WORDS = "subdomains|physical_region|cell_tags|cf|ct"
+_KIND = "([_-]?(regions?|tags|mesh|markers|function))?"
+_FACET_WORDS = f"(facets?|boundar(y|ies)|surfaces?|lines?){_KIND}|mf|mt|ft"
+_CELL_WORDS = "subdomains|physical_region|cell[_-]?(tags|markers)|cf|ct"
+# XDMF's Tensor6 is xx, xy, xz, yy, yz, zz.
+_FULL_TENSOR = [0, 1, 2, 1, 3, 4, 2, 4, 5]
 
 
 def read(path: Path) -> RawMesh:
@@ -69,12 +71,17 @@ def read_tags(path: Path, mesh: RawMesh) -> None:
 
 def companions(path: Path, facets: bool) -> list[Path]:
     """Such as `head_facets.xdmf` beside `head.xdmf`, or `mf.xdmf` beside `mesh.xdmf`."""
-    words = f"{_CELL_WORDS}|{_FACET_WORDS}" if facets else _CELL_WORDS
     stem = re.escape(path.stem)
     base = re.escape(re.sub(r"(^|[_-])(mesh|domain|cells|volume)$", "", path.stem))
-    pattern = f"({stem}|{base})[_-]({words})|({words})[_-]{stem}" + f"|({words})" * (not base)
     beside = sorted(path.parent.glob(f"*{path.suffix}"))
-    return [other for other in beside if re.fullmatch(pattern, other.stem, re.IGNORECASE)]
+
+    def named(pattern: str) -> list[Path]:
+        return [other for other in beside if re.fullmatch(pattern, other.stem, re.IGNORECASE)]
+
+    found = []
+    for words in (_CELL_WORDS, _FACET_WORDS) if facets else (_CELL_WORDS,):
+        found += named(f"({stem}|{base})[_-]({words})|({words})[_-]{stem}") or named(words)
+    return found
 
 
 def _grids(path: Path) -> Iterator[Element]:
@@ -85,7 +92,7 @@ def _grids(path: Path) -> Iterator[Element]:
         for grid in grids[: 1 if parent.get("CollectionType") == "Temporal" else None]:
             yield from below(grid) if grid.find("Grid") is not None else [grid]
 
-    for domain in ElementTree.parse(path).getroot().iter("Domain"):
+    for domain in xml(path.read_bytes()).iter("Domain"):
         yield from below(domain)
 
 
@@ -119,7 +126,8 @@ def _mesh(path: Path, grid: Element, frame: RawMesh | None) -> RawMesh:
         width = int(topology.get("NodesPerElement") or kind.partition("_")[2] or shape.corners)
         mesh.add(shape, (nodes if nodes.ndim == 2 else nodes.reshape(-1, width)) - offset)
     if mesh.size:
-        add_cell_data(mesh, np.arange(mesh.size), _cell_arrays(path, grid))
+        for_tags = frame is not None or mesh.dim < 2
+        add_cell_data(mesh, np.arange(mesh.size), _cell_arrays(path, grid), for_tags)
     return mesh
 
 
@@ -138,11 +146,13 @@ def _mixed_record(row: Indices) -> tuple[int, slice]:
 
 
 def _cell_arrays(path: Path, grid: Element) -> dict[str, NDArray[Any]]:
-    return {
-        attribute.get("Name", ""): _data(path, attribute.findall("DataItem")[0])
-        for attribute in grid.findall("Attribute")
-        if attribute.get("Center") == "Cell"
-    }
+    arrays = {}
+    for attribute in grid.findall("Attribute[@Center='Cell']"):
+        values = _data(path, attribute.findall("DataItem")[0])
+        if attribute.get("AttributeType", attribute.get("Type")) == "Tensor6":
+            values = values.reshape(-1, 6)[:, _FULL_TENSOR]
+        arrays[attribute.get("Name", "")] = values
+    return arrays
 
 
 def _data(path: Path, item: Element) -> NDArray[Any]:
@@ -150,8 +160,13 @@ def _data(path: Path, item: Element) -> NDArray[Any]:
     storage = item.get("Format", "XML")
     if storage == "HDF":
         name, _, dataset = text.rpartition(":")
-        with h5py.File(_data_file(path, name), "r", locking=False) as file:
-            return np.asarray(file[dataset])
+        try:
+            with h5py.File(_data_file(path, name), "r", locking=False) as file:
+                return np.asarray(file[dataset])
+        except KeyError:
+            raise MeshDefect(f"its data file {name} has no dataset {dataset}") from None
+        except OSError as error:
+            raise MeshDefect(f"its data file {name} is truncated or unreadable: {error}") from None
     letter = {"Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}.get(
         item.get("DataType", item.get("NumberType", "Float")), "f"
     )
@@ -160,7 +175,10 @@ def _data(path: Path, item: Element) -> NDArray[Any]:
         order = ">" if item.get("Endian") == "Big" else "<"
         dtype = f"{order}{letter}{item.get('Precision', 4)}"
         offset, count = int(item.get("Seek", 0)), int(np.prod(shape))
-        return np.fromfile(_data_file(path, text), dtype, count, offset=offset).reshape(shape)
+        values = np.fromfile(_data_file(path, text), dtype, count, offset=offset)
+        if values.size < count:
+            raise MeshDefect(f"its data file {text} is truncated")
+        return values.reshape(shape)
     return numbers(text, np.float64 if letter == "f" else np.int64).reshape(shape)
 
 
