@@ -74,6 +74,8 @@ def parse(text: str, origin: str) -> Any:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f", line {mark.line + 1}, column {mark.column + 1}" if mark else ""
+        if "nesting depth" in str(error.problem):  # libyaml's look-ahead has met its own limit
+            raise InputError(f"{origin}{place}: {_TOO_DEEP}") from None
         begun = error.context_mark
         context = f" ({error.context} from line {begun.line + 1})" if begun else ""
         raise InputError(f"{origin}{place}: not valid YAML: {error.problem}{context}") from None

@@ -94,6 +94,7 @@ _OPERATORS: dict[type, Operation] = {
     ast.NotEq: np.not_equal,
 }
 _HINTS = (
+    (r"\$\{", "a case has no interpolation; a YAML anchor and alias repeat a value"),
     (r"[&|]|!(?!=)", "write and, or, not for logic"),
     (r"(?<![<>=!])=(?!=)", "write near(a, b) or a == b to compare"),
     (r"^[^()]*[0-9] *,", "write decimals with a point, and a list in square brackets"),
@@ -156,12 +157,15 @@ def _syntax_tree(text: str) -> ast.expr:
     # Python's own ^ binds more loosely than +, so it is replaced before parsing.
     source = text.replace("^", "**").replace("π", "pi").replace("×", "*").replace("·", "*")
     source = source.replace("≤", "<=").replace("≥", ">=").replace("²", "**2").replace("³", "**3")
+    too_deep = f"the expression {shown(text)} is past the limit of nested brackets or operations"
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(source.replace("#", "?"), mode="eval").body
     except (RecursionError, MemoryError):
-        raise ValueError(f"the expression {shown(text)} is nested past the limit") from None
+        raise ValueError(too_deep) from None
     except (SyntaxError, ValueError) as error:
+        if "too many nested" in str(error):
+            raise ValueError(too_deep) from None
         raise ValueError(_unreadable(text, str(error.args[0]).split(".")[0])) from None
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -44,6 +44,15 @@ _SYNONYMS = {
     "tolerance": "rtol",
     "path": "file",
 }
+_REMARKS = {
+    "permeability": "A network's conductivity is its permeability over the fluid's viscosity",
+    "viscosity": "A network's conductivity is its permeability over the fluid's viscosity",
+    "defaults": "A case file needs no Hydra boilerplate",
+    "hydra": "A case file needs no Hydra boilerplate",
+    "check": "Give check=true on the command line",
+    "restart": "Give restart=FOLDER on the command line",
+    "case": "Give case=NAME on the command line; a case file stands in for it",
+}
 
 
 class Section(BaseModel):
@@ -64,12 +73,28 @@ class Section(BaseModel):
             return {} if given is None else given
         for key in given:
             if key not in cls.model_fields:
-                meant = _SYNONYMS.get(key.lower())
-                cause = unknown(
-                    "key", key, cls.model_fields, meant if meant in cls.model_fields else None
-                )
-                raise Mistake(key, f"{cause}. Put a space after the colon" if ":" in key else cause)
+                raise Mistake(key, _unknown_key(key, cls))
         return {key: entry for key, entry in given.items() if entry is not None}
+
+
+def _unknown_key(key: str, section: type[Section]) -> str:
+    meant = _SYNONYMS.get(key.lower(), key)
+    cause = unknown(
+        "key", key, section.model_fields, meant if meant in section.model_fields else ""
+    )
+    if ":" in key or "=" in key:
+        return f"{cause}. Write key: value, with a space after the colon"
+    if key[:1].isdigit():
+        return f"{cause}. Write decimals with a point"
+    if key in _REMARKS:
+        return f"{cause}. {_REMARKS[key]}"
+    homes = [
+        f"{name}.<name>" if get_origin(field.annotation) is dict else name
+        for name, field in section.model_fields.items()
+        for inner in (field.annotation, *get_args(field.annotation))
+        if key in getattr(inner, "model_fields", ())
+    ]
+    return f"{cause}. Perhaps it belongs under {' or '.join(homes)}" if homes else cause
 
 
 def folder_of(info: ValidationInfo) -> Path:

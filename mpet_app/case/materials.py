@@ -55,7 +55,7 @@ class _ReadsConductivity(Reads):
 
     def form(self) -> dict[str, Any]:
         row = {"type": "array", "items": reference("Value")}
-        full = {"type": "array", "items": row}
+        full = {"type": "array", "items": {"anyOf": [row, reference("ListWithUnit")]}}
         return {"anyOf": [reference("Value"), row, full, reference("ListWithUnit")]}
 
 

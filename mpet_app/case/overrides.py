@@ -14,7 +14,7 @@ from mpet_app.case.boundaries import FLUID_CONDITIONS, SOLID_CONDITIONS
 from mpet_app.case.document import MAX_NESTING, detached, parse, scalar
 from mpet_app.case.fields import spread_unit
 from mpet_app.case.materials import MODULI
-from mpet_app.case.messages import shown, unknown
+from mpet_app.case.messages import nearest, shown, unknown
 from mpet_app.case.quantity import FORMS, OverrideText, Quantity
 from mpet_app.case.settings import METHODS, Solver
 from mpet_app.case.text import plain_typography
@@ -32,6 +32,7 @@ def apply_overrides(document: dict[str, Any], overrides: Sequence[str]) -> None:
     if isinstance(document.get("solver"), str):
         document["solver"] = {"method": document["solver"]}
     changes = [change for text in overrides for change in _changes(*_parse(text))]
+    _refuse_misspelt_names(document, changes, overrides)
     assigned = {key for key, entry in changes if entry is not None}
     for key, entry in changes:
         if entry is None and key[:2] != ("solver", "petsc"):
@@ -86,6 +87,34 @@ def _changes(key: Key, entry: Any) -> Iterator[tuple[Key, Any]]:
             yield from _changes((*key, name), item)
     else:
         yield key, entry
+
+
+def _refuse_misspelt_names(
+    document: dict[str, Any], changes: list[tuple[Key, Any]], overrides: Sequence[str]
+) -> None:
+    """No later check could tell a misspelt network or compartment from a new one."""
+    added = {_parse(text)[0][:2] for text in overrides if str(text).lstrip().startswith("+")}
+    keys = [key for key, entry in changes if entry is not None and key[:2] not in added]
+    for key in keys:
+        names = document.get(key[0])
+        if key[0] not in ("networks", "compartments") or len(key) < 3:
+            continue
+        if not isinstance(names, dict) or key[1] in names:
+            continue
+        # Neither net3 beside net2, nor blood_b beside blood, is a slip.
+        others = [n for n in names if _lettered(n) != _lettered(key[1]) and n not in key[1][:-2]]
+        is_whole = key[0] == "compartments" or any(
+            k[:3] == (*key[:2], "conductivity") for k in keys
+        )
+        if nearest(key[1], others) or not is_whole:
+            raise InputError(
+                f"{'.'.join(key[:2])}: {unknown(key[0][:-1], key[1], names)}. To add one, put + "
+                f"before the key{'' if is_whole else ', and give its conductivity'}"
+            )
+
+
+def _lettered(name: str) -> str:
+    return re.sub(r"\d", "", name)
 
 
 def _rivals(key: Key) -> list[Key]:

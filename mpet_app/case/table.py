@@ -1,9 +1,11 @@
 """Time tables, read from delimited text as people, loggers and spreadsheets write it."""
 
 import csv
+import logging
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,10 +13,14 @@ from mpet_app.case.document import NUMBER, to_float
 from mpet_app.case.messages import shown, unknown
 from mpet_app.case.text import read_text
 
+log = logging.getLogger(__name__)
+
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _NUMERIC = re.compile(r"[-+]?[.,]?[0-9](?:[0-9]|[.,'’][0-9]| [0-9]{3})*\.?(?:[eEdD][-+]?[0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"}
 _STATED_UNIT = re.compile(r" *[(\[](.*)[)\]]$")
+_TIME = re.compile(r"time([ _](s|ms|min|h|d))?")
+_ANY_TIME = re.compile(r"time|^t(?![a-z])|^(sec|min|hour|day|year)")
 
 
 @dataclass(frozen=True)
@@ -119,6 +125,12 @@ def _header_and_data(rows: list[_Row], column: str | int | None) -> tuple[_Row |
                 f"line {header.line}: the first column has no heading, so it may be a row index; "
                 "the first column must be time"
             )
+        timed = [i for i, cell in enumerate(header.cells) if _TIME.fullmatch(_bare(cell))]
+        if timed and not _ANY_TIME.search(_bare(header.cells[0])):
+            raise ValueError(
+                f"line {header.line}: the first column must be time, but it is "
+                f"{shown(header.cells[0])}; move {shown(header.cells[timed[0]])} to the front"
+            )
         for row in data:
             if any(row.cells[len(header.cells) :]):
                 raise ValueError(
@@ -149,9 +161,13 @@ def _folded(heading: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", heading).casefold().split())
 
 
+def _bare(heading: str) -> str:
+    return _folded(_STATED_UNIT.sub("", heading))
+
+
 def _matches(header: _Row, column: str) -> list[int]:
     """The columns called `column`: exactly, or else but for case and spaces, or else for a unit."""
-    spellings = (str.strip, _folded, lambda text: _folded(_STATED_UNIT.sub("", text)))
+    spellings: tuple[Callable[[str], str], ...] = (str.strip, _folded, _bare)
     for spell, wanted in zip(spellings, (column.strip(), *[_folded(column)] * 2), strict=True):
         if found := [i for i, cell in enumerate(header.cells) if spell(cell) == wanted]:
             return found
@@ -208,6 +224,10 @@ def _decimal_mark(cells: list[tuple[int, str]], separator: str) -> str:
         mark = max(".,", key=cell.rfind)
         if cell.count(mark) == 1:
             (doubtful if _GROUPED[mark].fullmatch(cell) else sure).setdefault(mark, (line, cell))
+    for mark, grouping in (".,", ",."):
+        # 1,250.75 shows what the comma of 12,000 is.
+        if mark in sure and any(0 <= cell.find(grouping) < cell.find(mark) for _, cell in cells):
+            doubtful.pop(grouping, None)
     seen = doubtful | sure
     if len(seen) == 2:
         (line, cell), (other_line, other) = sorted(seen.values(), reverse=True)
@@ -222,6 +242,8 @@ def _decimal_mark(cells: list[tuple[int, str]], separator: str) -> str:
             f"line {line}: {shown(cell)} is ambiguous, as its comma may mark decimals or "
             "thousands; use a decimal point, and no thousands separator"
         )
+    if "." in doubtful and not sure and separator == ";":
+        log.warning("line %d of a table: the point of %r is read as a decimal mark", *doubtful["."])
     grouping = "," if decimal == "." else "."
     for line, cell in cells:
         if grouping in cell and not _GROUPED[grouping].fullmatch(cell.split(decimal)[0]):

@@ -136,9 +136,9 @@ class Time(Section):
             return self._listed(start, self.times)
         stretches = []
         for dt, hold in self._sizes(after_step if self._was_cut_short(after_step, start) else 0):
-            left = min((self.end - start) / dt, 1e300)
-            if left <= (_SLIVER if start > 0 else 0):
+            if self.end - start <= 1e-12 * self.end:
                 break
+            left = min((self.end - start) / dt, 1e300)
             if left > hold + _SLIVER:
                 stretches.append(_Stretch(start, _tidy(start + hold * dt), dt, int(hold)))
                 start = stretches[-1].end
@@ -146,7 +146,7 @@ class Time(Section):
             whole = max(math.ceil(left - _SLIVER), 1) - 1
             last_start = _tidy(start + whole * dt) if whole else start
             last = self.end - last_start
-            if _is_round_off(last - dt, dt, self.end) or whole > MAX_STEPS:
+            if _is_round_off(last - dt, last, self.end) or whole > MAX_STEPS:
                 return [*stretches, _Stretch(start, self.end, dt, whole + 1)]
             if whole:
                 stretches.append(_Stretch(start, last_start, dt, whole))

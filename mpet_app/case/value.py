@@ -37,8 +37,10 @@ class Table:
 
     def __call__(self, t: float) -> float:
         first, last = self.span
-        if self.periodic and not first <= t <= last:
-            t = first + (t - first) % (last - first)
+        if self.periodic:
+            # If the first and last values differ, round-off must not choose between them.
+            periods = math.floor((t - first) / (last - first) * (1 + 1e-14) + 1e-14)
+            t -= periods * (last - first)
         return float(np.interp(t, *self._arrays))
 
     def plain(self) -> dict[str, Any]:

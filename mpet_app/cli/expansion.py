@@ -55,15 +55,16 @@ def _axis(parser: OverridesParser, override: str) -> list[str]:
         if not parsed.is_sweep_override():
             return [f"{key}={parsed.get_value_element_as_str()}"]
         values: list[Any] = list(itertools.islice(parsed.sweep_iterator(), MAX_JOBS + 1))
+        if isinstance(span := parsed.value(), RangeSweep) and isinstance(span.step, float):
+            # Hydra's range(0.1,0.4,0.1) holds 0.30000000000000004, and by round-off 0.4 too.
+            digits = 12 - math.floor(math.log10(abs(span.step)))
+            values = [round(item, digits) + 0.0 for item in values]
+            values = [item for item in values if item != span.stop]
     except (HydraException, ValueError, ArithmeticError) as error:
         raise InputError(
             f"{key}: cannot sweep over {shown(value_of(override))}: {str(error).splitlines()[0]}. "
             "Write a,b,c or range(start,stop,step)."
         ) from None
-    if isinstance(span := parsed.value(), RangeSweep) and isinstance(span.step, float):
-        # Hydra's range(0.1,0.4,0.1) holds 0.30000000000000004, and by round-off 0.4 too.
-        rounded = (round(item, 12 - math.floor(math.log10(abs(span.step)))) for item in values)
-        values = [item + 0.0 for item in rounded if item != span.stop]
     if not 0 < len(values) <= MAX_JOBS:
         raise InputError(f"{key}: {_TOO_MANY if values else f'{value} holds no value'}")
     return [f"{key}={item.text if isinstance(item, QuotedString) else item}" for item in values]

@@ -1,5 +1,6 @@
 """Runs the jobs of `-m` in turn, each into its own folder, whatever befalls the others."""
 
+import gc
 import itertools
 import traceback
 from collections.abc import Sequence
@@ -61,6 +62,8 @@ def sweep(words: Sequence[str]) -> int:
                 if entry.case is not None:
                     say(f"\nSweep of {len(entries)}: {entry}")
                     _run(entry, entry.case, folder, entries)
+                    # DOLFINx and PETSc objects in reference cycles hold memory and communicators.
+                    gc.collect()
                     if folder is not None and any(other.measures for other in entries):
                         on_root(comm, lambda: _save(folder / TABLE, entries))
     finally:
