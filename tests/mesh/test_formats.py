@@ -283,6 +283,15 @@ def test_abaqus_surfaces_number_the_faces_as_its_manual_does(tmp_path, kinds):
     assert corners_of_groups(opened(tmp_path / "m.inp")) == expected
 
 
+@pytest.mark.parametrize("edge", ["1, 4, 2", "1, 2, 4"], ids=["Abaqus", "meshio"])
+def test_a_second_order_edge_may_have_its_middle_node_second_or_last(tmp_path, edge):
+    (tmp_path / "m.inp").write_text(
+        "*Node\n1,0,0\n2,2,0\n3,0,2\n4,1,0\n5,1,1\n6,0,1\n*Element, type=CPS6\n1,1,2,3,4,5,6\n"
+        f"*Element, type=T3D3, elset=base\n2, {edge}\n"
+    )
+    assert boundaries(opened(tmp_path / "m.inp")) == approx({"base": 2})
+
+
 ASSEMBLY = """*Heading
 ** Two instances of one part; the second is moved and turned.
 *Part, name=Plate

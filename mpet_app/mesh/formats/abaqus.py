@@ -26,7 +26,7 @@ _FAMILIES = {
         **dict.fromkeys([4, 10], raw.TETRA),
         **dict.fromkeys([6, 15], raw.WEDGE),
         **dict.fromkeys([8, 20, 27], raw.HEXAHEDRON),
-        5: raw.PYRAMID,
+        **dict.fromkeys([5, 13], raw.PYRAMID),
     },
     r"(?:CPEG?|CPS|CAX|[A-Z]*C2D|S|DS|STRI|M3D|R3D|SFM3D)(\d)": {
         **dict.fromkeys([3, 6], raw.TRIANGLE),
@@ -203,7 +203,14 @@ def _add_elements(mesh: RawMesh, scope: _Scope) -> None:
     for card in scope.cards:
         if card.keyword == "element":
             shape, table = _element_table(card)
-            mesh.add(shape, _numbered(scope, "nset", table[:, 1:]))
+            nodes = _numbered(scope, "nset", table[:, 1:])
+            if shape is raw.LINE and nodes.shape[1] == 3:
+                # Abaqus puts the middle node second, and meshio puts it last.
+                reach = np.linalg.norm(
+                    mesh.points[nodes[:, 1:]] - mesh.points[nodes[:, :1]], axis=2
+                )
+                nodes = np.where(reach[:, :1] < reach[:, 1:], nodes[:, [0, 2, 1]], nodes)
+            mesh.add(shape, nodes)
             labels.append(table[:, 0])
     scope.labels["elset"] = Labels(np.concatenate(labels), "element"), start
 

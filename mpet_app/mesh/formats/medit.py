@@ -1,6 +1,8 @@
 """Medit's text and binary formats. The references of the elements are their groups."""
 
 import re
+from contextlib import redirect_stderr
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +55,10 @@ def _read_text(path: Path) -> RawMesh:
 def _read_binary(path: Path) -> RawMesh:
     from meshio import medit  # meshio.read would exit the process on a damaged file.
 
-    file = medit.read(str(path))
+    with redirect_stderr(StringIO()) as warnings:
+        file = medit.read(str(path))
+    if "End-of-file" in warnings.getvalue():
+        raise MeshDefect("the file is truncated: it ends before the keyword End")
     shapes = {name: shape for _, name, shape, _ in _ELEMENTS}
     mesh = RawMesh(file.points)
     for block, references in zip(file.cells, file.cell_data["medit:ref"], strict=True):

@@ -127,7 +127,7 @@ def _read_grid(path: Path, legacy: bool) -> Any:
     if problem := re.search(
         r"(?:ERROR|Warning).*\n(?:vtk\w+ \(\w+\): )?(.*)", messages.GetOutput()
     ):
-        raise ValueError(problem[1])
+        raise ValueError(problem[1].replace(f" for file: {path}", ""))
     if not reader.GetOutput().GetNumberOfCells():
         raise MeshDefect("it has no cells; it is truncated, or not an unstructured grid")
     return reader.GetOutput()
