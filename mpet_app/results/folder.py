@@ -75,8 +75,8 @@ class RunFolder:
         with writing(self.path):
             if self._results():
                 self._delete_results()
-                assert self._log is not None
-                os.ftruncate(self._log, 0)
+                if self._held_log is not None and self._log is not None:
+                    os.ftruncate(self._log, 0)
         self._begin(config)
 
     def rewind(self, config: str, times: Mapping[int, float]) -> None:
@@ -191,4 +191,6 @@ def ended_before_first_save(folder: Path) -> bool:
     """Whether a run began here, and left nothing that running it from the start would lose."""
     began = (folder / layout.CONFIG).is_file() and (folder / layout.LOG).is_file()
     header_and_rows = list(itertools.islice(whole_lines(folder / layout.SERIES), 3))
-    return began and not layout.saved_steps(folder) and len(header_and_rows) <= 2
+    # An overwriting run deletes the summary first, and the series last.
+    worthless = len(header_and_rows) <= 2 or not (folder / layout.SUMMARY).exists()
+    return began and worthless and not layout.saved_steps(folder)

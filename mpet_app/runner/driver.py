@@ -65,7 +65,11 @@ def run(
         source = Path(case) if isinstance(case, PathLike) else case
         with collectively(comm):
             resolved = load_case("brain" if source is None else source, changes)
-    written = run_case(resolved, restart=folder, quiet=quiet).folder
+    try:
+        written = run_case(resolved, restart=folder, quiet=quiet).folder
+    finally:
+        # DOLFINx and PETSc objects in reference cycles hold memory and MPI communicators.
+        gc.collect()
     return on_root(comm, lambda: load(written))
 
 
@@ -75,10 +79,10 @@ def run_case(case: Case, *, restart: Path | None = None, quiet: bool = False) ->
     dated = Path("outputs", case.name, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
     folder = RunFolder(restart or case.output.dir or dated)
     with (
-        failing_together(comm),
         SignalWatch(forcible=comm.size == 1) as signals,
-        contextlib.closing(folder),
         logging_to(folder.log, rank=comm.rank, quiet=quiet),
+        failing_together(comm),
+        contextlib.closing(folder),
     ):
         try:
             _record(case, folder, restart is not None, signals, quiet)
@@ -88,8 +92,6 @@ def run_case(case: Case, *, restart: Path | None = None, quiet: bool = False) ->
         except Exception:
             logger.exception("The run has ended on an unexpected error.", extra=FILE_ONLY)
             raise
-        # DOLFINx and PETSc objects in reference cycles hold memory and MPI communicators.
-        gc.collect()
         result = on_root(comm, lambda: Result(folder.path))
         logger.info("%s", closing_summary(result), extra=FILE_ONLY)
         if received := comm.allreduce(signals.received, op=MPI.MAX):
@@ -100,7 +102,7 @@ def run_case(case: Case, *, restart: Path | None = None, quiet: bool = False) ->
 def check_case(case: Case, restart: Path | None = None) -> str:
     """Collective. Make every check that a run makes, and describe the problem; write nothing."""
     comm = MPI.COMM_WORLD
-    with failing_together(comm), logging_to(None, rank=comm.rank):
+    with logging_to(None, rank=comm.rank), failing_together(comm):
         simulation = Simulation(case) if restart is None else resume(case, restart)[0]
         return f"{simulation.domain.describe()}\n{simulation.describe()}"
 

@@ -1,6 +1,7 @@
 """Ends all ranks when one of them fails alone, since the others would wait for it for ever."""
 
 import contextlib
+import logging
 import sys
 import time
 import traceback
@@ -8,7 +9,10 @@ from collections.abc import Iterator
 
 from mpet_app.backend import MPI
 from mpet_app.errors import MpetError
+from mpet_app.runner.log import FILE_ONLY
 from mpet_app.runner.signals import Interrupted
+
+logger = logging.getLogger(__name__)
 
 PATIENCE_SECONDS = 30.0
 """How long a rank with an error waits for the others to raise it too."""
@@ -45,6 +49,7 @@ def _all_arrive(comm: MPI.Comm) -> bool:
 
 
 def _abort(comm: MPI.Comm, message: str, status: int) -> None:
+    logger.error("%s", message, extra=FILE_ONLY)
     print(message, file=sys.stderr, flush=True)
     time.sleep(0.2)  # The launcher drops output that it has not yet passed on.
     comm.Abort(status)

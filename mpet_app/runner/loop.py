@@ -7,6 +7,7 @@ import time
 from mpet_app.backend import MPI
 from mpet_app.errors import InputError, SolverError
 from mpet_app.parallel import total
+from mpet_app.runner.failure import failing_together
 from mpet_app.runner.progress import Progress
 from mpet_app.runner.recorder import Recorder
 from mpet_app.runner.signals import Interrupted, SignalWatch
@@ -24,50 +25,22 @@ FLUSH_SECONDS = 0.25
 
 def advance(simulation: Simulation, recorder: Recorder, signals: SignalWatch, quiet: bool) -> None:
     """Step to the end. On a signal or a failed step, save the last finished one and raise."""
-    case, comm = simulation.case, simulation.comm
-    last_step = recorder.step + case.time.count(recorder.step, recorder.time)
-    every = case.output.every
-    if every is None:
-        every = max(1, round(last_step / SAVED_STEPS))
-    state: State | None = None
-    progress: Progress | None = None
-    received = 0
-    stepped = saved = flushed = time.monotonic()
-    with contextlib.ExitStack() as stack:
+    loop = _Loop(simulation, recorder, signals, quiet)
+    with contextlib.closing(simulation.steps()) as states, contextlib.closing(loop):
         try:
-            for state in stack.enter_context(contextlib.closing(simulation.steps())):
-                if progress is None and state.step > 0:
-                    # Only now is the input known to be good enough to replace an earlier run.
-                    recorder.begin()
-                    progress = Progress(state.step, last_step, shown=comm.rank == 0 and not quiet)
-                    stack.callback(progress.close)
-                recorder.add(state)
-                now = time.monotonic()
-                next_end, stepped = now + (now - stepped), now
-                received, overdue, stale = _agree(
-                    comm,
-                    signals.received,
-                    next_end - saved >= SAVE_SECONDS,
-                    now - flushed >= FLUSH_SECONDS,
-                )
-                regular = state.step in (0, last_step) or (every > 0 and state.step % every == 0)
-                if regular or overdue:
-                    recorder.save(state)
-                    saved = now
-                if received:
-                    break
-                if stale or state.step == last_step:
-                    recorder.flush()
-                    flushed = now
-                    if progress is not None:
-                        progress.update(state.step, state.time, recorder.series.totals.iterations)
-            _finish(recorder, state)
+            # Saving after an error is collective, so all ranks must have raised it.
+            with failing_together(simulation.comm):
+                for state in states:
+                    loop.take(state)
+                    if loop.signal:
+                        break
         except (SolverError, InputError) as error:
-            if isinstance(error, SolverError) or progress is not None:
-                _finish(recorder, state)
+            if isinstance(error, SolverError) or loop.has_stepped:
+                loop.save_last()
             raise
-    if received:
-        raise Interrupted(received, how_to_go_on(recorder))
+        loop.save_last()
+    if loop.signal:
+        raise Interrupted(loop.signal, how_to_go_on(recorder))
 
 
 def how_to_go_on(recorder: Recorder) -> str:
@@ -75,10 +48,62 @@ def how_to_go_on(recorder: Recorder) -> str:
     return f"Step {recorder.saved} is saved. Go on with: python -m mpet_app restart={folder}"
 
 
-def _finish(recorder: Recorder, state: State | None) -> None:
-    recorder.begin()
-    if state is not None:
-        recorder.save(state)
+class _Loop:
+    """Decides what becomes of each state. Most cost only a row of the series, held in memory."""
+
+    def __init__(
+        self, simulation: Simulation, recorder: Recorder, signals: SignalWatch, quiet: bool
+    ) -> None:
+        case = simulation.case
+        self.signal = 0
+        self._comm = simulation.comm
+        self._recorder = recorder
+        self._signals = signals
+        self._shown = self._comm.rank == 0 and not quiet
+        self._last_step = recorder.step + case.time.count(recorder.step, recorder.time)
+        by_default = max(1, round(self._last_step / SAVED_STEPS))
+        self._every = by_default if case.output.every is None else case.output.every
+        self._state: State | None = None
+        self._progress: Progress | None = None
+        self._stepped_at = self._saved_at = self._flushed_at = time.monotonic()
+
+    @property
+    def has_stepped(self) -> bool:
+        return self._progress is not None
+
+    def take(self, state: State) -> None:
+        recorder, step = self._recorder, state.step
+        if self._progress is None and step > 0:
+            # Only now is the input known to be good enough to replace an earlier run.
+            recorder.begin()
+            self._progress = Progress(step, self._last_step, shown=self._shown)
+        recorder.add(state)
+        now = time.monotonic()
+        next_end = now + (now - self._stepped_at)
+        self._state, self._stepped_at = state, now
+        self.signal, overdue, stale = _agree(
+            self._comm,
+            self._signals.received,
+            next_end - self._saved_at >= SAVE_SECONDS,
+            now - self._flushed_at >= FLUSH_SECONDS,
+        )
+        if overdue or step in (0, self._last_step) or (self._every and step % self._every == 0):
+            recorder.save(state)
+            self._saved_at = now
+        if stale or step == self._last_step:
+            recorder.flush()
+            self._flushed_at = now
+            if self._progress is not None:
+                self._progress.update(step, state.time, recorder.series.totals.iterations)
+
+    def save_last(self) -> None:
+        self._recorder.begin()
+        if self._state is not None:
+            self._recorder.save(self._state)
+
+    def close(self) -> None:
+        if self._progress is not None:
+            self._progress.close()
 
 
 def _agree(comm: MPI.Comm, *values: int) -> tuple[int, ...]:
