@@ -155,5 +155,7 @@ def _leave(number: int, _: FrameType | None) -> None:
 
     An exception could be swallowed by an import, or leave the other ranks waiting.
     """
-    complain(f"Interrupted by {signal.Signals(number).name}.")
-    os._exit(128 + number)
+    try:
+        complain(f"Interrupted by {signal.Signals(number).name}.")
+    finally:
+        os._exit(128 + number)

@@ -42,6 +42,7 @@ def expand(words: Sequence[str]) -> list[list[str]]:
 
 def _axis(parser: OverridesParser, override: str) -> list[str]:
     key, value = key_of(override), value_of(override)
+    typed = override.partition("=")[0]  # with any prefix
     if not is_sweep_function(value):
         parts = alternatives(value)
         if len(parts) == 1:
@@ -53,7 +54,7 @@ def _axis(parser: OverridesParser, override: str) -> list[str]:
         name = key if key in ("case", "solver") else "key"
         (parsed,) = parser.parse_overrides([f"{name}={value}"])
         if not parsed.is_sweep_override():
-            return [f"{key}={parsed.get_value_element_as_str()}"]
+            return [f"{typed}={parsed.get_value_element_as_str()}"]
         values: list[Any] = list(itertools.islice(parsed.sweep_iterator(), MAX_JOBS + 1))
         if isinstance(span := parsed.value(), RangeSweep) and isinstance(span.step, float):
             # Hydra's range(0.1,0.4,0.1) holds 0.30000000000000004, and by round-off 0.4 too.
@@ -67,4 +68,4 @@ def _axis(parser: OverridesParser, override: str) -> list[str]:
         ) from None
     if not 0 < len(values) <= MAX_JOBS:
         raise InputError(f"{key}: {_TOO_MANY if values else f'{value} holds no value'}")
-    return [f"{key}={item.text if isinstance(item, QuotedString) else item}" for item in values]
+    return [f"{typed}={item.text if isinstance(item, QuotedString) else item}" for item in values]

@@ -12,6 +12,7 @@ from mpet_app.case import Case, load_case, presets
 from mpet_app.case.messages import shown, unknown
 from mpet_app.cli.screen import say, showing_warnings
 from mpet_app.cli.words import (
+    OWN_KEYS,
     alternatives,
     files_and_overrides,
     is_sweep_function,
@@ -22,7 +23,6 @@ from mpet_app.cli.words import (
 from mpet_app.errors import InputError
 from mpet_app.parallel import on_root
 
-_OWN_KEYS = ("case", "restart", "check")
 _NAMING_KEYS = ("name", "dir", "file", "facets", "table", "column", "tag", "restart")
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
@@ -45,19 +45,23 @@ class Job:
         for override in overrides:
             _refuse_sweep(override)
             _refuse_near_miss(key_of(override))
-            if (key := key_of(override)) in _OWN_KEYS:
+            if (key := key_of(override)) in OWN_KEYS:
                 own[key] = unquoted(value_of(override))
                 if not own[key]:
                     raise InputError(f"{key}: no value follows =")
         sources += [own["case"]] if "case" in own else []
-        _refuse_stray_words(sources, words)
+        if len(sources) > 1:
+            raise InputError(
+                f"case: got {' and '.join(map(shown, sources))}, but a run takes one case. A case "
+                "file stands in for case=NAME. Add -m to run several files in turn."
+            )
         check = own.get("check", "false")
         if check.lower() not in _TRUTH:
             raise InputError(f"check: expected true or false, got {shown(check)}")
         restart = own.get("restart", "null")
         return cls(
             source=sources[0] if sources else None,
-            overrides=tuple(word for word in overrides if key_of(word) not in _OWN_KEYS),
+            overrides=tuple(word for word in overrides if key_of(word) not in OWN_KEYS),
             restart=None if restart == "null" else Path(os.path.expanduser(restart)),
             check=_TRUTH[check.lower()],
         )
@@ -83,7 +87,7 @@ class Job:
 
     def _read(self) -> Case:
         reached = 0.0
-        if self.restart is not None and self.restart.is_dir():
+        if self.restart is not None and os.path.isdir(self.restart):
             from mpet_app.results.index import take_inventory
 
             reached = max(take_inventory(self.restart).times.values(), default=0.0)
@@ -103,30 +107,7 @@ def _refuse_sweep(override: str) -> None:
 
 def _refuse_near_miss(key: str) -> None:
     """The case knows nothing of the command's own keys, so it could not suggest them."""
-    choices = [*_OWN_KEYS, *Case.model_fields]
+    choices = [*OWN_KEYS, *Case.model_fields]
     close = difflib.get_close_matches(key[:100].lower(), choices, n=1)
-    if key not in choices and "." not in key and close and close[0] in _OWN_KEYS:
+    if key not in choices and "." not in key and close and close[0] in OWN_KEYS:
         raise InputError(f"{key}: {unknown('key', key, choices, close[0])}")
-
-
-def _refuse_stray_words(sources: list[str], words: Sequence[str]) -> None:
-    """Every word with no = was taken for a case, but a shell also cuts a value at its spaces."""
-    known = presets.names("case")
-    for before, word in zip(["", *words], words, strict=False):
-        if word not in sources or word in known or os.path.exists(word):
-            continue
-        if word.lower().endswith((".yaml", ".yml", ".json")):
-            continue
-        if word.partition(".")[0] in (*_OWN_KEYS, *Case.model_fields):
-            example = "true" if word == "check" else "VALUE"
-            raise InputError(f"{word}: write {word}={example}, with no space around =.")
-        if "=" in before:
-            raise InputError(
-                f"{shown(word)} is neither a case file nor key=value. If it is part of the value "
-                f'before it, put that in quotes: "{before} {word}"'
-            )
-    if len(sources) > 1:
-        raise InputError(
-            f"case: got {' and '.join(map(shown, sources))}, but a run takes one case. A case file "
-            "stands in for case=NAME. Add -m to run several in turn."
-        )

@@ -1,7 +1,7 @@
 """Runs the jobs of `-m` in turn, each into its own folder, whatever befalls the others."""
 
+import contextlib
 import gc
-import itertools
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -19,6 +19,7 @@ from mpet_app.cli.words import key_of, value_of
 from mpet_app.errors import InputError, MpetError, SolverError
 from mpet_app.parallel import on_root
 from mpet_app.results.durable import write_text, writing
+from mpet_app.results.folder import RunFolder
 from mpet_app.runner import Interrupted
 from mpet_app.runner.signals import SignalWatch
 from mpet_app.runner.summary import short_path
@@ -53,23 +54,21 @@ def sweep(words: Sequence[str]) -> int:
     entries = _entries(on_root(comm, lambda: expand(words)))
     cases = _load(entries)
     writes = not entries[0].job.check and entries[0].job.restart is None
-    folder = on_root(comm, lambda: _folder(cases)) if writes else None
-    try:
-        with SignalWatch(forcible=comm.size == 1) as signals:
-            for entry in entries:
-                if received := comm.allreduce(signals.received, op=MPI.MAX):
-                    raise Interrupted(received, f"The sweep has stopped before {entry}.")
-                if entry.case is not None:
-                    say(f"\nSweep of {len(entries)}: {entry}")
+    with contextlib.ExitStack() as stack:
+        folder = on_root(comm, lambda: _folder(cases, stack)) if writes else None
+        signals = stack.enter_context(SignalWatch(forcible=comm.size == 1))
+        stack.callback(_compare, entries, folder)
+        for entry in entries:
+            if received := comm.allreduce(signals.received, op=MPI.MAX):
+                raise Interrupted(received, f"The sweep has stopped before {entry}.")
+            if entry.case is not None:
+                say(f"\nSweep of {len(entries)}: {entry}")
+                try:
                     _run(entry, entry.case, folder, entries)
-                    # DOLFINx and PETSc objects in reference cycles hold memory and communicators.
-                    gc.collect()
-                    if folder is not None and any(other.measures for other in entries):
-                        on_root(comm, lambda: _save(folder / TABLE, entries))
-    finally:
-        say(f"\n{comparison.as_text(_rows(entries), list(entries[0].values))}")
-    if folder is not None and any(entry.measures for entry in entries):
-        say(f"Each run is in {short_path(folder)}/<job>, and this table in {TABLE} beside them.")
+                finally:
+                    _save(entries, folder)
+                # DOLFINx and PETSc objects in reference cycles hold memory and communicators.
+                gc.collect()
     failed = next((entry for entry in entries if entry.error is not None), None)
     return 0 if failed is None else int(getattr(failed.error, "exit_status", 1))
 
@@ -108,7 +107,7 @@ def _load(entries: list[_Entry]) -> list[Case]:
     return cases
 
 
-def _folder(cases: list[Case]) -> Path:
+def _folder(cases: list[Case], stack: contextlib.ExitStack) -> Path:
     given = {case.output.dir for case in cases}
     if len(given) == 1 and (folder := given.pop()) is not None:
         with writing(folder):
@@ -119,10 +118,11 @@ def _folder(cases: list[Case]) -> Path:
                 )
         return folder
     name = cases[0].name if len({case.name for case in cases}) == 1 else "sweep"
-    dated = Path("outputs", name, f"{datetime.now():%Y-%m-%d_%H-%M-%S}").absolute()
-    numbered = (dated.with_name(f"{dated.name}_{number}") for number in itertools.count(2))
-    with writing(dated):
-        return next(path for path in itertools.chain([dated], numbered) if not path.exists())
+    dated = RunFolder(Path("outputs", name, f"{datetime.now():%Y-%m-%d_%H-%M-%S}"))
+    # Held as a run holds its folder, since another sweep may start in the same second.
+    stack.callback(dated.close)
+    dated.claim_unused()
+    return dated.path
 
 
 def _run(entry: _Entry, case: Case, folder: Path | None, entries: list[_Entry]) -> None:
@@ -155,9 +155,13 @@ def _report(entry: _Entry, entries: list[_Entry]) -> None:
     complain(f"Error in {entry}: {entry.error if first is entry else f'as in job {first.number}.'}")
 
 
-def _rows(entries: list[_Entry]) -> list[dict[str, Any]]:
-    return [entry.row() for entry in entries]
+def _save(entries: list[_Entry], folder: Path | None) -> None:
+    if folder is not None and any(entry.measures for entry in entries):
+        text = comparison.as_csv([entry.row() for entry in entries])
+        on_root(MPI.COMM_WORLD, lambda: write_text(folder / TABLE, [text], sync=False))
 
 
-def _save(path: Path, entries: list[_Entry]) -> None:
-    write_text(path, [comparison.as_csv(_rows(entries))], sync=False)
+def _compare(entries: list[_Entry], folder: Path | None) -> None:
+    say(f"\n{comparison.as_text([entry.row() for entry in entries], list(entries[0].values))}")
+    if folder is not None and any(entry.measures for entry in entries):
+        say(f"Each run is in {short_path(folder)}/<job>, and this table in {TABLE} beside them.")

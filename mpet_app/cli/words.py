@@ -1,11 +1,15 @@
 """The words of a command: case files and `key=value`, in the syntax of Hydra's overrides."""
 
+import itertools
 import os
 import re
 from collections.abc import Sequence
 
+from mpet_app.case import Case, presets
 from mpet_app.case.messages import shown
 from mpet_app.errors import InputError
+
+OWN_KEYS = ("case", "restart", "check")
 
 _SWEEP_FUNCTION = re.compile(r"\s*(range|choice|glob|sort|shuffle|interval|tag|int|float)\s*\(")
 _HYDRA_FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
@@ -15,8 +19,9 @@ _TOKEN = re.compile(r"""(?<![\w)])"[^"]*"|(?<![\w)])'[^']*'|.""", re.DOTALL)
 def files_and_overrides(words: Sequence[str]) -> tuple[list[str], list[str]]:
     """Tell case files, or the names of built-in cases, from overrides."""
     files, overrides, folders = [], [], []
-    for word in words:
+    for before, word in itertools.pairwise(["", *words]):
         if _is_file(word):
+            _refuse_stray(word, before)
             files.append(word)
         elif key_of(word) in _HYDRA_FOLDERS:
             folders.append(f"output.dir={value_of(word)}")
@@ -65,3 +70,19 @@ def _is_file(word: str) -> bool:
     if "=" in word:
         return os.path.isfile(word)
     return not word.startswith("~") or "/" in word
+
+
+def _refuse_stray(word: str, before: str) -> None:
+    """A word with no = is taken for a case, but a shell also cuts an override at its spaces."""
+    if word in presets.names("case") or os.path.exists(word):
+        return
+    if word.lower().endswith((".yaml", ".yml", ".json")):
+        return
+    if word.partition(".")[0] in (*OWN_KEYS, *Case.model_fields):
+        example = "true" if word == "check" else "VALUE"
+        raise InputError(f"{word}: write {word}={example}, with no space around =.")
+    if "=" in before:
+        raise InputError(
+            f"{shown(word)} is neither a case file nor key=value. If it is part of the value "
+            f'before it, put that in quotes: "{before} {word}"'
+        )
