@@ -24,6 +24,10 @@ class Body:
         return np.abs(np.linalg.det(self._spans(slice(None)))) / math.factorial(self.dimension)
 
     @cached_property
+    def centroid(self) -> Array:
+        return self.volumes @ self.points[self.cells].mean(axis=1) / self.volumes.sum()
+
+    @cached_property
     def skin(self) -> pv.PolyData:
         """The triangles that can be seen from outside, each with the `cell` that it lies in."""
         return self.grid(self.points).extract_surface(algorithm="dataset_surface")

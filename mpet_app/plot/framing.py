@@ -49,12 +49,13 @@ def frame(body: Body, view: View, fields: Sequence[Array]) -> Framing:
         return _framing(body, view, cut_away(body, []), [], (0, 1), np.eye(3))
 
     cavity = _cavity(body)
-    centre = body.centre if cavity is None else cavity
+    centre = body.centroid if cavity is None else cavity
     best, shown = _best_camera(body, fields)
     if cut is None and not sliced and not (view.get("arrows") or view.get("streamlines")):
-        rounded = body.volumes.sum() < 0.7 * body.extent.prod()
-        if cavity is not None or shown < 0.75:
-            cut = "corner" if rounded or cavity is not None else "x,y"
+        if cavity is not None or _flat_share(body) < 0.2:
+            cut = "corner"
+        elif shown < 0.75:
+            cut = "x,y"
     cut = "x,y,z" if cut == "corner" else None if cut == "none" else cut
     if camera is None:
         camera = _CAMERAS[0] if cut or sliced else best
@@ -113,6 +114,14 @@ def _cavity(body: Body) -> Array | None:
     if not inner.any():
         return None
     return body.centre + cones[inner] @ (a + b + c)[inner] / (4 * cones[inner].sum())
+
+
+def _flat_share(body: Body) -> float:
+    """The share of the surface that faces along an axis, as a box or a symmetry plane does."""
+    a, b, c = np.moveaxis(body.skin.points[body.skin.regular_faces], 1, 0)
+    normals = np.cross(b - a, c - a)
+    areas = np.linalg.norm(normals, axis=1)
+    return float(areas[np.abs(normals).max(axis=1) > (1 - 1e-6) * areas].sum() / areas.sum())
 
 
 def _best_camera(body: Body, fields: Sequence[Array]) -> tuple[tuple[float, float], float]:

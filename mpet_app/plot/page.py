@@ -37,7 +37,7 @@ class Page:
         cell = (left + width + _GAP + _BAR + _BAR_TEXT, below + tall + _TITLE)
         columns = _columns(count, cell[0] / cell[1])
         rows = math.ceil(count / columns)
-        page_width = max(columns * cell[0], 0.062 * len(caption) + (0.4 if flat else 1.6))
+        page_width = max(columns * cell[0], 0.067 * len(caption) + (0.4 if flat else 1.6))
         self.figure = Figure((page_width, rows * cell[1] + _CAPTION), dpi)
         self._canvas = FigureCanvasAgg(self.figure)
         margin = (page_width - columns * cell[0]) / 2

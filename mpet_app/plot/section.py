@@ -104,13 +104,15 @@ class Section:
         edges, a, b = sides[first], first // 3, last // 3
 
         normals = unit_normals(self.points, self.triangles)
-        creases = np.abs((normals[a] * normals[b]).sum(axis=1)) < _CREASE
-        ends = self.points[edges[creases]]
-        if np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).sum() > 30 * body.extent.max():
-            creases[:] = False  # A rough surface, such as a cortex, is creased all over.
+        cosines = np.abs((normals[a] * normals[b]).sum(axis=1))
+        between = self._cells[a] != self._cells[b]
+        # Only at the rim of a flat face: a rough surface, such as a cortex, is creased all over.
+        level = between & (cosines > 1 - 1e-9)
+        flat = np.bincount(np.r_[a[level], b[level]], minlength=len(normals)) > 0
+        creases = (cosines < _CREASE) & (flat[a] | flat[b])
         regions = body.regions[self._cells]
         outline = (count != 2) | creases | (sources[a] != sources[b]) | (regions[a] != regions[b])
-        return edges[outline], edges[self._cells[a] != self._cells[b]]
+        return edges[outline], edges[between]
 
 
 def cut_away(body: Body, planes: Sequence[Plane]) -> Section:

@@ -11,6 +11,8 @@ from packaging.utils import canonicalize_name
 PROJECT = tomllib.loads((support.ROOT / "pyproject.toml").read_text())["project"]
 NEEDED = {canonicalize_name(Requirement(line).name) for line in PROJECT["dependencies"]}
 WITH_DOLFINX = {"basix", "cffi", "dolfinx", "dolfinx_solver", "ffcx", "mpi4py", "petsc4py", "ufl"}
+# Parts of the interfaces of Hydra, pydantic and PyVista, which fix their versions.
+WITH_OTHERS = {"omegaconf", "pydantic_core", "vtkmodules"}
 
 
 def test_every_library_that_the_package_imports_is_declared():
@@ -22,8 +24,7 @@ def test_every_library_that_the_package_imports_is_declared():
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.partition(".")[0])
     providers = packages_distributions()
-    # OmegaConf is a part of Hydra's interface.
-    others = imported - sys.stdlib_module_names - WITH_DOLFINX - {"mpet_app", "omegaconf"}
+    others = imported - sys.stdlib_module_names - WITH_DOLFINX - WITH_OTHERS - {"mpet_app"}
     assert not {
         n for n in others if NEEDED.isdisjoint(map(canonicalize_name, providers.get(n, [])))
     }
@@ -31,7 +32,9 @@ def test_every_library_that_the_package_imports_is_declared():
 
 def test_the_install_page_lists_every_library_but_dolfinx():
     page = (support.ROOT / "docs" / "install.md").read_text(encoding="utf-8")
-    listed = re.search(r"--no-deps \.\npip install ([^`]*)", page)[1].replace("\\", "").split()
+    listed = (
+        re.search(r"pip install ([^`]*)pip install --no-deps", page)[1].replace("\\", "").split()
+    )
     names = {canonicalize_name(Requirement(word.strip('"')).name) for word in listed}
     assert names == NEEDED - {"dolfinx-solver-real"}
 
