@@ -38,3 +38,13 @@ def total(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> NDArray[np
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, result, op=op)
     return result
+
+
+def norm(comm: MPI.Comm, vector: NDArray[np.float64]) -> float:
+    """The Euclidean length of a distributed vector."""
+    return float(np.sqrt(total(comm, vector @ vector)))
+
+
+def machine_count(comm: MPI.Comm) -> int:
+    """On how many machines the ranks run."""
+    return len(set(comm.allgather(MPI.Get_processor_name())))

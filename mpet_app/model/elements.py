@@ -76,9 +76,13 @@ class PressureBasis:
         nodes = self.element.basix_element.points
         self.coefficient_degree = 1 if degree == 2 else 0
         self.coefficient_points: Array = (
-            self.from_lagrange @ nodes if degree == 2 else points.T[None] @ weights / weights.sum()
+            self.from_lagrange @ nodes if degree == 2 else (weights @ points)[None] / weights.sum()
         )
 
     def at(self, points: Array) -> Array:
         """The basis at reference points: (points, size)."""
         return self.element.tabulate(0, points)[0] @ self.to_lagrange
+
+    def project(self, values: Array, points: Array, weights: Array) -> Array:
+        """The L² projection (cells, size) of values (cells, q) at a rule's points."""
+        return values @ (self.size * weights[:, None] * self.at(points))

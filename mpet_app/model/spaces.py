@@ -1,9 +1,11 @@
 """The discrete spaces, and the layout of one rank's unknowns."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+import ufl
 from dolfinx import fem, la
 
 from mpet_app.arrays import Array, Indices
@@ -64,9 +66,13 @@ class HdivSpace:
 
     def from_reference(self, coefficients: Array) -> Array:
         """The inverse of `to_reference`."""
+        return self.accumulate(self.gather(self.dofs, self.shares(coefficients)))
+
+    def shares(self, coefficients: Array) -> Array:
+        """Each cell's share in the mean of the dofs with these reference coefficients."""
+        count = self.ghosted(self.accumulate(self.gather(self.dofs, np.ones(self.dofs.shape))))
         values = self._transform("Tt_inv_apply", coefficients, slice(None))
-        count = self.accumulate(self.gather(self.dofs, np.ones_like(values)))
-        return self.accumulate(self.gather(self.dofs, values)) / count
+        return (values.T / count[self.dofs].T).T
 
     def _transform(self, name: str, data: Array, cells: Selection) -> Array:
         data = np.array(data, dtype=float, order="C")
@@ -101,6 +107,13 @@ class HdivSpace:
         pulled = values @ (self._piola(cells) * self.cells.volume[cells, None, None])
         local = np.tensordot(pulled, table, ([1, 2], [0, 2]))
         return self.gather(self.dofs[cells], self.orient(local, cells))
+
+    def interpolate(self, values: Array) -> Array:
+        """Reference coefficients (cells, ..., dofs) of values (cells, ..., q, d) at `element.points`."""
+        inverse = np.linalg.inv(self._piola(slice(None)))
+        pulled = np.einsum("cab,c...qb->c...aq", inverse, values)
+        matrix = self.element.interpolation_matrix
+        return pulled.reshape(*pulled.shape[:-2], matrix.shape[1]) @ matrix.T
 
     def evaluate(self, coefficients: Array, points: Array) -> Array:
         """Values (cells, q, d) at reference points, from `to_reference` coefficients."""
@@ -149,15 +162,36 @@ class Spaces:
         self.Bu, self.Bv = self._divergence(self.U), self._divergence(self.V)
 
     def _divergence(self, hdiv: HdivSpace) -> sp.csr_array:
-        form = compile_form(forms.divergence(hdiv.space, self.P), self.comm)
-        matrix = fem.assemble_matrix(form)
         rows = self.P.dofmap.list[: self.cells.count].ravel()
-        lagrange = sp.csr_array(
-            (matrix.data, matrix.indices, matrix.indptr),
-            shape=(len(matrix.indptr) - 1, hdiv.ghosted_size),
-        )[rows]
+        lagrange = self.local_matrix(forms.divergence(hdiv.space, self.P))[rows]
         change = sp.kron(sp.eye_array(self.cells.count), self.basis.to_lagrange.T, format="csr")
         return change @ lagrange
+
+    def local_matrix(self, form: ufl.Form) -> sp.csr_array:
+        """This rank's contributions to a bilinear form, on ghosted dofs."""
+        compiled = compile_form(form, self.comm)
+        matrix = fem.assemble_matrix(compiled)
+        maps = [space.dofmap.index_map for space in compiled.function_spaces]
+        rows, columns = (index.size_local + index.num_ghosts for index in maps)
+        width = matrix.index_map(1).size_local + matrix.index_map(1).num_ghosts
+        whole = sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(rows, width))
+        return whole[:, :columns] if width > columns else whole.copy()
+
+    @cached_property
+    def broken_V(self) -> fem.FunctionSpace:
+        """V without continuity, on the reference basis."""
+        element = flux_element(self.cells.type, self.degree, broken=True)
+        return fem.functionspace(self.domain.mesh, element)
+
+    def cell_matrices(self, form: ufl.Form) -> Array:
+        """The blocks (cells, dofs, dofs) of a form on `broken_V`."""
+        dofs = self.broken_V.dofmap.list[: self.cells.count]
+        return _blocks(self.local_matrix(form), dofs, dofs)
+
+    def cell_divergence(self) -> Array:
+        """The blocks (cells, pressure points, dofs) of `Bv`."""
+        points = np.arange(len(self.weights)).reshape(-1, self.basis.size)
+        return _blocks(self.Bv, points, self.V.dofs)
 
     def split(self, x: Array) -> Fields:
         """Views of the three fields in `x`."""
@@ -184,16 +218,21 @@ class Spaces:
         function.x.scatter_forward()
         return function
 
-    def coefficient(self, values: Array, shape: tuple[int, ...] = ()) -> fem.Function:
-        """A positive (definite) coefficient for the forms, from values (points or 1, *shape)."""
-        count, size = self.cells.count, self.basis.size
+    def coefficient(self, values: Array) -> fem.Function:
+        """A coefficient for the forms, from its values (P, ...) at the pressure points."""
+        shape = values.shape[1:]
         space = fem.functionspace(self.domain.mesh, ("DG", self.basis.coefficient_degree, shape))
         function = fem.Function(space)
-        values = np.broadcast_to(values, (count * size, *shape)).reshape(count, size, *shape)
-        nodal = self._extrapolate(values) if self.basis.coefficient_degree else values[:, :1]
-        function.x.array.reshape(-1, *shape)[space.dofmap.list[:count]] = nodal
+        dofs = space.dofmap.list[: self.cells.count]
+        function.x.array.reshape(-1, *shape)[dofs] = self.nodal(values)
         function.x.scatter_forward()
         return function
+
+    def nodal(self, values: Array) -> Array:
+        """The dofs of `coefficient`: (cells, 1, ...), or (cells, vertices, ...) at degree 2."""
+        count, size, shape = self.cells.count, self.basis.size, values.shape[1:]
+        values = np.broadcast_to(values, (count * size, *shape)).reshape(count, size, *shape)
+        return self._extrapolate(values) if self.basis.coefficient_degree else values[:, :1]
 
     def _extrapolate(self, values: Array) -> Array:
         """Vertex values. A cell with a jump inside, where they could turn negative, is flat."""
@@ -204,3 +243,8 @@ class Spaces:
         steep = (lowest < 0).any(axis=1)
         nodal[steep] = mean[steep]
         return nodal
+
+
+def _blocks(matrix: sp.csr_array, rows: Indices, columns: Indices) -> Array:
+    i, j = np.broadcast_arrays(rows[:, :, None], columns[:, None])
+    return matrix[i.ravel(), j.ravel()].reshape(i.shape) if i.size else np.zeros(i.shape)

@@ -1,0 +1,3 @@
+"""Solves one static problem."""
+
+import mpet_app.backend  # noqa: F401

@@ -1,0 +1,92 @@
+"""What every solver takes and gives."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mpet_app.arrays import Array, Indices
+from mpet_app.case import Solver as Settings
+from mpet_app.errors import SolverError
+from mpet_app.model.problem import Problem
+from mpet_app.model.readings import Reader
+from mpet_app.solvers.blocks import Blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Scaled unknowns, which `vector` forms on demand. The caller must not change the result."""
+
+    vector: Callable[[], Array]
+    readings: Array
+    iterations: int = 0
+    residual: float = 0.0
+    scale: float = 0.0  # what `residual` is measured against
+
+
+type Combination = Sequence[tuple[float, Solution]]
+"""A weighted sum of solutions. An empty one is zero."""
+
+
+class LoadSpace(NamedTuple):
+    """Right-hand sides as a linear function of data, as `model.loads.Loads` defines them."""
+
+    assemble: Callable[[Array], Array]
+    owner: Indices
+    count: int
+
+
+class Solver(ABC):
+    """Solves the steps that share one static operator. All methods are collective."""
+
+    def __init__(
+        self, problem: Problem, blocks: Blocks, settings: Settings, loads: LoadSpace, read: Reader
+    ) -> None:
+        self.problem, self.blocks, self.settings = problem, blocks, settings
+        self.loads, self.read = loads, read
+        self.set_up()
+
+    @abstractmethod
+    def set_up(self) -> None:
+        """Assemble and factor."""
+
+    @abstractmethod
+    def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:
+        """The step from `previous` under the loads `data`, or `SolverError`.
+
+        `tolerance` is an absolute residual to stop at, in place of rtol times the step's scale.
+        """
+
+    def right_hand_side(self, data: Array, previous: Combination) -> tuple[Array, Array]:
+        """The loads with the history added to g, and the previous unknowns."""
+        b, x = self.loads.assemble(data), combine(previous, self.problem.spaces.size)
+        self.problem.spaces.split(b).p[:] += self.problem.stored(x)
+        return b, x
+
+    def check_progress(self, iterations: int, residual: float, scale: float) -> None:
+        """Raise `SolverError` if an iteration that has not converged must not go on."""
+        if not math.isfinite(residual):
+            raise SolverError(f"{self.settings.method} has met a number that is not finite")
+        if iterations >= self.settings.max_iterations:
+            raise SolverError(
+                f"{self.settings.method} has not converged: the residual is {residual / scale:.2e} "
+                f"after {iterations} iterations, above solver.rtol. Raise solver.max_iterations "
+                "or solver.rtol, or try another solver"
+            )
+
+
+def combine(parts: Combination, size: int) -> Array:
+    """The unknowns of a weighted sum."""
+    x = np.zeros(size)
+    for weight, part in parts:
+        x += weight * part.vector()
+    return x
+
+
+def known(x: Array, read: Reader, *statistics: float) -> Solution:
+    """The solution with the unknowns `x`."""
+    iterations, residual, scale = statistics or (0, 0.0, 0.0)
+    return Solution(lambda: x, read(x), int(iterations), residual, scale)

@@ -1,0 +1,87 @@
+"""The whole system, factored by MUMPS. It shares no code with the split solvers' flow step."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from mpet_app.arrays import Array
+from mpet_app.errors import SolverError
+from mpet_app.parallel import norm
+from mpet_app.solvers import monolithic
+from mpet_app.solvers.base import Combination, Solution, Solver, known
+from mpet_app.solvers.constrained import Constraints
+from mpet_app.solvers.linear import Linear, Options
+from mpet_app.solvers.matrices import Operator, eliminate, product
+
+_LU: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_7": 5,  # nested dissection by METIS
+    "mat_mumps_icntl_14": 80,  # room for the pivots that a saddle point delays
+}
+_REFINEMENTS = 5
+
+
+class Direct(Solver):
+    """One solve for each step, refined in the rare case that round-off leaves too much."""
+
+    def set_up(self) -> None:
+        problem, solid = self.problem, self.problem.solid
+        matrix, size = monolithic.assemble(problem), problem.spaces.size
+
+        def whole(u: Array) -> Array:
+            return np.pad(u, (0, size - len(u)))
+
+        null = [np.pad(p.ravel(), (size - p.size, 0)) for p in problem.null]
+        physical = problem.spaces.weights * problem.scaling.pressure_unit[:, None] ** 2
+        constraints = Constraints(
+            problem.comm,
+            problem.fixed(),
+            whole(solid.tied).astype(bool),
+            [whole(plate) for plate in solid.plates],
+            [*map(whole, solid.rigid.modes), *null],
+            [*map(whole, solid.rigid.moments)]
+            + [np.pad((p * physical).ravel(), (size - p.size, 0)) for p in problem.null],
+        )
+        lift = eliminate(matrix, constraints.held)
+        self._solve = constraints.solver(lift, self._factor(matrix))
+
+    def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:
+        problem = self.problem
+        b, _ = self.right_hand_side(data, previous)
+        g = problem.spaces.split(b).p
+        x = self._solve(monolithic.weak(problem, b))
+        # No sweep defines r₀ here. The pressure in the paper's norm stands in for it.
+        scale = max(problem.norm(g), norm(problem.comm, problem.dual(problem.spaces.split(x).p)))
+        r = g - problem.image(x)
+        scale = max(scale, problem.norm(r))
+        tolerance = self.settings.rtol * scale if tolerance is None else tolerance
+        for refinements in range(_REFINEMENTS + 1):
+            if (residual := problem.norm(r)) <= tolerance:
+                return known(x, self.read, refinements, residual, scale)
+            b = np.pad(problem.unweigh(problem.weigh(r)).ravel(), (len(x) - r.size, 0))
+            change = self._solve(monolithic.weak(problem, b))
+            x += change
+            r -= problem.image(change)
+        raise SolverError(
+            f"direct leaves the residual {residual / scale:.2e}, above solver.rtol: the system is "
+            "singular or nearly so. Raise solver.rtol, or try solver=fixed_stress"
+        )
+
+    def _factor(self, matrix: PETSc.Mat) -> Operator:
+        """Scale to a unit diagonal, or that of the Schur complement, so that pivots are comparable."""
+        diagonal = matrix.getDiagonal()
+        size, first = np.abs(diagonal.array), self.problem.spaces.size - self.problem.size
+        squares = matrix.copy()
+        indptr, indices, values = squares.getValuesCSR()
+        squares.setValuesCSR(indptr, indices, values**2)
+        squares.assemble()
+        size[first:] += product(squares)(np.r_[1 / size[:first], np.zeros(self.problem.size)])[
+            first:
+        ]
+        squares.destroy()
+        factor = np.where(size > 0, size, 1.0) ** -0.5
+        diagonal.array[:] = factor
+        matrix.diagonalScale(diagonal, diagonal)
+        linear = Linear("monolithic", matrix, _LU, {})
+        return lambda b: factor * linear(factor * b)

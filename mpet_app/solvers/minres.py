@@ -1,0 +1,120 @@
+"""PETSc's MinRes on the whole system, with the paper's block-diagonal preconditioner."""
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from mpet_app.arrays import Array
+from mpet_app.errors import SolverError
+from mpet_app.model.problem import Problem
+from mpet_app.parallel import total
+from mpet_app.solvers import monolithic
+from mpet_app.solvers.base import Combination, Solution, Solver, known
+from mpet_app.solvers.blocks import Blocks
+from mpet_app.solvers.flow import Flow
+from mpet_app.solvers.matrices import product
+
+
+class Preconditioner:
+    """The inverse of diag(A, R⁻¹ + Div Λ⁻¹ Div, Λ), on the dofs that are free."""
+
+    def __init__(self, problem: Problem, blocks: Blocks) -> None:
+        self._problem, self._free = problem, ~problem.fixed()
+        self._mechanics = blocks.mechanics()
+        # Eliminating p from the mixed problem with Λ as its reaction gives the flux block.
+        self._flow = Flow(problem, problem.Lambda, blocks.inner)
+
+    def __call__(self, residual: Array) -> Array:
+        problem, w = self._problem, self._problem.spaces.weights
+        f, b, g = problem.spaces.split(residual * self._free)
+        u = self._mechanics(f, np.zeros(len(w)))
+        v, _ = self._flow(b, np.zeros_like(g))
+        p = problem.primal(problem.weigh(g / w))
+        return np.concatenate([u, v.ravel(), p.ravel()])
+
+    def norm(self, residual: Array) -> float:
+        """The norm that MinRes minimises."""
+        return math.sqrt(max(total(self._problem.comm, residual @ self(residual)), 0.0))
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """For PETSc, which would hide the cause of a failure."""
+        try:
+            y.array[:] = self(x.array_r)
+        except SolverError as error:
+            self.failure: SolverError | None = error
+            y.array[:] = np.nan
+
+
+class MinRes(Solver):
+    """Starts each step from the last one, and stops relative to the whole right-hand side."""
+
+    def set_up(self) -> None:
+        matrix = monolithic.assemble(self.problem)
+        self.multiply, self._free = product(matrix), ~self.problem.fixed()
+        self.preconditioner = Preconditioner(self.problem, self.blocks)
+        self.preconditioner.failure = None
+        self._x, self._b = matrix.createVecs()
+        self._ksp = PETSc.KSP().create(self.problem.comm)
+        self._ksp.setOperators(matrix)
+        self._ksp.setType("minres")
+        self._ksp.getPC().setType("python")
+        self._ksp.getPC().setPythonContext(self.preconditioner)
+
+    def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:
+        problem = self.problem
+        b, x = self.right_hand_side(data, previous)
+        given, rhs, g = (
+            problem.prescribed(b),
+            monolithic.weak(problem, b),
+            problem.spaces.split(b).p,
+        )
+        scale = self.preconditioner.norm(self._residual(rhs, given))
+        tolerance = self.settings.rtol * scale if tolerance is None else tolerance
+        x = self._admissible(np.where(self._free, x, given) if scale else given)
+        iterations = 0
+        while True:
+            self._b.array[:] = self._residual(rhs, x)
+            steps, estimate = self._iterate(tolerance, iterations)
+            x += self._x.array_r
+            iterations += steps
+            # The estimate covers all equations. Only the mass equations' residual can be
+            # recomputed without the round-off that a large λ brings.
+            residual = max(estimate, problem.norm(g - problem.image(x)))
+            if residual <= tolerance:
+                problem.spaces.split(x).p[:] -= problem.null_part(problem.spaces.split(x).p)
+                return known(x, self.read, iterations, residual, scale)
+            self.check_progress(
+                iterations if steps else self.settings.max_iterations, residual, scale
+            )
+
+    def _iterate(self, tolerance: float, spent: int) -> tuple[int, float]:
+        """Run MinRes on the residual in `_b`: its iterations, and its last residual."""
+        norms: list[float] = []
+
+        def converged(_: PETSc.KSP, step: int, estimate: float) -> int:
+            norms.append(estimate)
+            if estimate <= tolerance:
+                return PETSc.KSP.ConvergedReason.CONVERGED_ATOL
+            if spent + step >= self.settings.max_iterations or not math.isfinite(estimate):
+                return PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+            return PETSc.KSP.ConvergedReason.ITERATING
+
+        self._ksp.setConvergenceTest(converged)
+        self._ksp.solve(self._b, self._x)
+        self._ksp.setConvergenceTest(None)
+        if self.preconditioner.failure:
+            raise self.preconditioner.failure
+        return self._ksp.its, norms[-1] if norms else self.preconditioner.norm(self._b.array_r)
+
+    def _residual(self, rhs: Array, x: Array) -> Array:
+        return (rhs - self.multiply(x)) * self._free
+
+    def _admissible(self, x: Array) -> Array:
+        """MinRes adds nothing that moves a body rigidly or bends a plate, so the start must not."""
+        solid, u = self.problem.solid, self.problem.spaces.split(x).u
+        if solid.plates or solid.rigid.modes:
+            f = self.problem.spaces.split(self.multiply(np.pad(u, (0, len(x) - len(u))))).u
+            zero = np.zeros(len(self.problem.spaces.weights))
+            u[:] = self.blocks.mechanics()(np.where(solid.fixed, u, f), zero)
+        return x

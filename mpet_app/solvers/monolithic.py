@@ -1,0 +1,50 @@
+"""The three-field system as the paper prints it, in one symmetric matrix."""
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from mpet_app.arrays import Array
+from mpet_app.model import forms
+from mpet_app.model.problem import Problem
+from mpet_app.solvers.matrices import Layout, distributed, first_index, from_blocks
+
+
+def assemble(problem: Problem) -> PETSc.Mat:
+    """The matrix on [u | v_i | p_i], before any dof is prescribed."""
+    spaces, scaling, n = problem.spaces, problem.scaling, problem.spaces.networks
+    w, dofs = spaces.weights, spaces.V.ghosted_size
+    A = spaces.local_matrix(problem.solid.form())
+    M = []
+    for R, (trace, blocks) in zip(scaling.R, problem.robin, strict=True):
+        R_inverse = spaces.coefficient(1 / R if R.ndim == 1 else np.linalg.inv(R))
+        darcy = spaces.local_matrix(forms.darcy(spaces.V.space, R_inverse))
+        M.append(darcy + from_blocks(blocks, trace.dofs, trace.dofs, (dofs, dofs)))
+    Bu = sp.vstack([sp.diags_array(np.broadcast_to(a, w.shape)) @ spaces.Bu for a in scaling.a])
+    Bv = sp.block_diag([spaces.Bv] * n)
+    C = sp.block_array([[sp.diags_array(w * entry) for entry in row] for row in problem.reaction])
+    local = sp.block_array(
+        [[A, None, -Bu.T], [None, sp.block_diag(M), -Bv.T], [-Bu, -Bv, -C]], format="csr"
+    )
+    local.eliminate_zeros()
+    # PETSc needs every diagonal entry to be stored, even a zero one.
+    rows = np.arange(local.shape[0])
+    entries = local.tocoo()
+    places = np.r_[entries.row, rows], np.r_[entries.col, rows]
+    local = sp.csr_array((np.r_[entries.data, np.zeros(len(rows))], places), shape=local.shape)
+    layout = _layout(problem)
+    return distributed(spaces.comm, local, layout, layout)
+
+
+def weak(problem: Problem, b: Array) -> Array:
+    """The matrix's right-hand side: `b` with its g tested, in the paper's sign."""
+    b = b.copy()
+    problem.spaces.split(b).p[:] *= -problem.spaces.weights
+    return b
+
+
+def _layout(problem: Problem) -> Layout:
+    spaces = problem.spaces
+    u, v, p = spaces.split(first_index(spaces.comm, spaces.size) + np.arange(float(spaces.size)))
+    numbers = [spaces.U.ghosted(u), *map(spaces.V.ghosted, v), p.ravel()]
+    return np.concatenate(numbers).astype(np.int64), spaces.size

@@ -1,0 +1,46 @@
+"""One sweep of the fixed-stress iteration of Hong, Kraus, Lymbery and Wheeler."""
+
+import numpy as np
+
+from mpet_app.arrays import Array
+from mpet_app.model.problem import Problem
+from mpet_app.solvers.blocks import Blocks
+from mpet_app.solvers.flow import Flow
+
+
+class Sweep:
+    """A linear map from loads and the mass equations' data to unknowns [u | v_i | p_i]."""
+
+    def __init__(self, problem: Problem, blocks: Blocks, L: str | float) -> None:
+        self.problem, scaling = problem, problem.scaling
+        self.L = scaling.L(L, problem.spaces.cells.dim)
+        self.mechanics = blocks.mechanics()
+        self.flow = Flow(problem, problem.reaction + scaling.coupling(self.L), blocks.inner)
+
+    def __call__(self, r: Array, loads: Array | None = None) -> Array:
+        """The paper's Algorithm 2. Its last iterate enters as r = g + L Σp - div u.
+
+        With no loads and the residual as `r`, the result is the change to the next iterate.
+        """
+        f, b = (0.0, None) if loads is None else self.problem.spaces.split(loads)[:2]
+        # Step a:  div v_i + ((Λ1 + Λ2) p)_i + L Σp = r_i,  (R_i⁻¹ v_i, z) - (p_i, div z) = (b_i, z)
+        v, p = self.flow(b, self._balanced(r, loads))
+        # Step b:  a_h(u, w) + λ (div u, div w) = (f, w) + (Σp, div w)
+        u = self.mechanics(f, (self.problem.scaling.a * p).sum(axis=0))
+        if len(self.problem.null):
+            p -= self.problem.null_part(p)
+        return np.concatenate([u, v.ravel(), p.ravel()])
+
+    def lagged(self, x: Array) -> Array:
+        """L Σp - div u, which the iterate `x` adds to g in step a."""
+        u, _, p = self.problem.spaces.split(x)
+        a = self.problem.scaling.a
+        return a * (self.L * (a * p).sum(axis=0) - self.problem.spaces.div_u(u))
+
+    def _balanced(self, r: Array, loads: Array | None) -> Array:
+        """In a sealed body, step a has a solution only if `r` balances the given fluxes."""
+        if loads is None or not len(self.problem.null):
+            return r
+        spaces = self.problem.spaces
+        leaving = spaces.div_v(spaces.split(self.problem.prescribed(loads)).v)
+        return r - self.problem.net_source(r - leaving)
