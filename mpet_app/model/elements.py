@@ -56,8 +56,8 @@ class PressureBasis:
 
     Its mass matrix is diagonal, so a pressure dof acts as a point value with a weight, and all
     coupling between networks is an n x n matrix per point. At degree 1 the point is the centroid.
-    At degree 2 the points are those of the Gauss rule. Above that, the dofs of a cell share the
-    coefficients at its centroid.
+    At degree 2 the points are those of the Gauss rule. A coefficient that varies within a cell is
+    represented to second order, at higher degrees too.
     """
 
     def __init__(self, cell: basix.CellType, degree: int) -> None:
@@ -74,10 +74,16 @@ class PressureBasis:
         self.to_lagrange: Array = basis
         self.from_lagrange: Array = np.linalg.inv(basis)
         nodes = self.element.basix_element.points
-        self.coefficient_degree = 1 if degree == 2 else 0
-        self.coefficient_points: Array = (
-            self.from_lagrange @ nodes if degree == 2 else (weights @ points)[None] / weights.sum()
-        )
+        #: Each basis function's centre of mass on the reference cell, where coefficients are taken.
+        self.points: Array = self.from_lagrange @ nodes
+        centroid = 1 / (nodes.shape[1] + 1)
+        if (least := min(self.points.min(), 1 - self.points.sum(axis=1).max())) <= 0:  # from degree 4
+            self.points = centroid + (self.points - centroid) * 0.95 * centroid / (centroid - least)
+        self.coefficient_degree = min(degree - 1, 1)
+        #: From values at `points` to the dofs of the nearest function of `coefficient_degree`.
+        self.to_coefficient: Array = np.ones((1, 1))
+        if degree > 1:
+            self.to_coefficient = np.linalg.pinv(np.c_[1 - self.points.sum(axis=1), self.points])
 
     def at(self, points: Array) -> Array:
         """The basis at reference points: (points, size)."""

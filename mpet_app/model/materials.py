@@ -40,7 +40,7 @@ class Materials:
     def __init__(self, case: Case, spaces: Spaces, regions: Regions, t: float) -> None:
         self._case, self._spaces, self._regions = case, spaces, regions
         self._names = names = list(case.networks)
-        self._points = spaces.basis.coefficient_points
+        self._points = spaces.basis.points
         #: The pairs with transfer, each in the order in which the case first names it.
         self.pairs: list[tuple[int, int]] = []
         for owner in regions.owners:

@@ -80,6 +80,16 @@ class Problem:
         """‖Λ^(-1/2) r‖"""
         return norm(self.comm, self.weigh(r))
 
+    def mass_scale(self, g: Array, x: Array) -> float:
+        """The size of the mass equations at the solution `x`, for solvers that have no sweep.
+
+        In place of what a sweep on the loads leaves, it takes the fluid that is stored, and that
+        which the pressure would press out of the solid.
+        """
+        s, p = self.scaling, self.spaces.split(x).p
+        pressed = s.a * (s.a * p).sum(axis=0) / np.maximum(s.m, s.lam)
+        return max(map(self.norm, (g, self.stored(x), pressed)))
+
     def dual(self, p: Array) -> Array:
         """The vector whose product with `weigh(r)` is (p, r). Its length is ‖Λ^(1/2) p‖."""
         return times(self._root.swapaxes(0, 1), p * self._root_weights).ravel()

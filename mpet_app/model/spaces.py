@@ -229,14 +229,14 @@ class Spaces:
         return function
 
     def nodal(self, values: Array) -> Array:
-        """The dofs of `coefficient`: (cells, 1, ...), or (cells, vertices, ...) at degree 2."""
+        """The dofs of `coefficient`: (cells, 1, ...), or (cells, vertices, ...) from degree 2."""
         count, size, shape = self.cells.count, self.basis.size, values.shape[1:]
         values = np.broadcast_to(values, (count * size, *shape)).reshape(count, size, *shape)
         return self._extrapolate(values) if self.basis.coefficient_degree else values[:, :1]
 
     def _extrapolate(self, values: Array) -> Array:
         """Vertex values. A cell with a jump inside, where they could turn negative, is flat."""
-        nodal = np.einsum("ab,cb...->ca...", self.basis.to_lagrange, values)
+        nodal = np.einsum("ab,cb...->ca...", self.basis.to_coefficient, values)
         mean = values.mean(axis=1, keepdims=True)
         margin = nodal - mean / 2
         lowest = np.linalg.eigvalsh(margin)[..., 0] if values.ndim > 2 else margin

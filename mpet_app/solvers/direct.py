@@ -43,30 +43,34 @@ class Direct(Solver):
             [*map(whole, solid.rigid.moments)]
             + [np.pad((p * physical).ravel(), (size - p.size, 0)) for p in problem.null],
         )
+        self._fixed, self._multiply = constraints.fixed, product(matrix.copy())
         lift = eliminate(matrix, constraints.held)
         self._solve = constraints.solver(lift, self._factor(matrix))
 
     def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:
         problem = self.problem
         b, _ = self.right_hand_side(data, previous)
-        g = problem.spaces.split(b).p
-        x = self._solve(monolithic.weak(problem, b))
-        # No sweep defines r₀ here. The pressure in the paper's norm stands in for it.
-        scale = max(problem.norm(g), norm(problem.comm, problem.dual(problem.spaces.split(x).p)))
-        r = g - problem.image(x)
-        scale = max(scale, problem.norm(r))
-        tolerance = self.settings.rtol * scale if tolerance is None else tolerance
+        g, r = problem.spaces.split(b).p, monolithic.weak(problem, b)
+        x = np.zeros(len(b))
         for refinements in range(_REFINEMENTS + 1):
-            if (residual := problem.norm(r)) <= tolerance:
-                return known(x, self.read, refinements, residual, scale)
-            b = np.pad(problem.unweigh(problem.weigh(r)).ravel(), (len(x) - r.size, 0))
-            change = self._solve(monolithic.weak(problem, b))
+            change = self._solve(r)
             x += change
-            r -= problem.image(change)
+            r = np.where(self._fixed, 0.0, r - self._multiply(change))
+            residual = problem.norm(problem.spaces.split(r).p / problem.spaces.weights)
+            scale = problem.mass_scale(g, x) or norm(problem.comm, problem.dual(problem.spaces.split(x).p))
+            settled = refinements > 0 or self._is_stable(r, x)
+            if settled and residual <= (tolerance or self.settings.rtol * scale):
+                return known(x, self.read, refinements, residual, scale)
         raise SolverError(
             f"direct leaves the residual {residual / scale:.2e}, above solver.rtol: the system is "
             "singular or nearly so. Raise solver.rtol, or try solver=fixed_stress"
         )
+
+    def _is_stable(self, r: Array, x: Array) -> bool:
+        """Whether what is left in the momentum and Darcy equations is too small to move p."""
+        comm, first = self.problem.comm, len(x) - self.problem.size
+        scaled, left = x / self._unit, norm(comm, (self._unit * r)[:first])
+        return left <= max(self.settings.rtol * norm(comm, scaled[first:]), 1e-15 * norm(comm, scaled))
 
     def _factor(self, matrix: PETSc.Mat) -> Operator:
         """Scale to a unit diagonal, or that of the Schur complement, so that pivots are comparable."""
@@ -80,7 +84,7 @@ class Direct(Solver):
             first:
         ]
         squares.destroy()
-        factor = np.where(size > 0, size, 1.0) ** -0.5
+        self._unit = factor = np.where(size > 0, size, 1.0) ** -0.5
         diagonal.array[:] = factor
         matrix.diagonalScale(diagonal, diagonal)
         linear = Linear("monolithic", matrix, _LU, {})

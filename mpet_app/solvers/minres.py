@@ -47,7 +47,7 @@ class Preconditioner:
 
 
 class MinRes(Solver):
-    """Starts each step from the last one, and stops relative to the whole right-hand side."""
+    """Starts each step from the last one, and restarts on whatever round-off has left."""
 
     def set_up(self) -> None:
         matrix = monolithic.assemble(self.problem)
@@ -64,29 +64,30 @@ class MinRes(Solver):
     def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:
         problem = self.problem
         b, x = self.right_hand_side(data, previous)
-        given, rhs, g = (
-            problem.prescribed(b),
-            monolithic.weak(problem, b),
-            problem.spaces.split(b).p,
-        )
-        scale = self.preconditioner.norm(self._residual(rhs, given))
-        tolerance = self.settings.rtol * scale if tolerance is None else tolerance
-        x = self._admissible(np.where(self._free, x, given) if scale else given)
-        iterations = 0
+        given, rhs = problem.prescribed(b), monolithic.weak(problem, b)
+        whole = self.preconditioner.norm((rhs - self.multiply(given)) * self._free)
+        x = self._admissible(np.where(self._free, x, given)) if whole else given
+        r, iterations = (rhs - self.multiply(x)) * self._free, 0
+
+        def scale() -> float:
+            """Large conductivities make the loads' norm far greater than the fluid that moves."""
+            mass = problem.mass_scale(problem.spaces.split(b).p, x)
+            return whole if mass == 0 or tolerance is not None else min(whole, mass)
+
         while True:
-            self._b.array[:] = self._residual(rhs, x)
-            steps, estimate = self._iterate(tolerance, iterations)
+            self._b.array[:] = r
+            steps, estimate = self._iterate(tolerance or self.settings.rtol * scale(), iterations)
             x += self._x.array_r
+            r -= self.multiply(self._x.array_r) * self._free
             iterations += steps
             # The estimate covers all equations. Only the mass equations' residual can be
             # recomputed without the round-off that a large λ brings.
-            residual = max(estimate, problem.norm(g - problem.image(x)))
-            if residual <= tolerance:
+            mass = problem.norm(problem.spaces.split(r).p / problem.spaces.weights)
+            residual, size = max(estimate, mass), scale()
+            if residual <= (tolerance or self.settings.rtol * size):
                 problem.spaces.split(x).p[:] -= problem.null_part(problem.spaces.split(x).p)
-                return known(x, self.read, iterations, residual, scale)
-            self.check_progress(
-                iterations if steps else self.settings.max_iterations, residual, scale
-            )
+                return known(x, self.read, iterations, residual, size)
+            self.check_progress(iterations if steps else self.settings.max_iterations, residual, size)
 
     def _iterate(self, tolerance: float, spent: int) -> tuple[int, float]:
         """Run MinRes on the residual in `_b`: its iterations, and its last residual."""
@@ -106,9 +107,6 @@ class MinRes(Solver):
         if self.preconditioner.failure:
             raise self.preconditioner.failure
         return self._ksp.its, norms[-1] if norms else self.preconditioner.norm(self._b.array_r)
-
-    def _residual(self, rhs: Array, x: Array) -> Array:
-        return (rhs - self.multiply(x)) * self._free
 
     def _admissible(self, x: Array) -> Array:
         """MinRes adds nothing that moves a body rigidly or bends a plate, so the start must not."""

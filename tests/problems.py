@@ -1,0 +1,128 @@
+"""Small cases that between them use every feature, and a way to compare their solutions."""
+
+import copy
+
+import numpy as np
+
+from mpet_app.simulation import Simulation
+
+
+def _box(d, n=3):
+    return {"box": {"size": [1.0, 0.8, 0.6][:d], "cells": [n + 1, n] if d == 2 else [2, 2, 2]}}
+
+
+def _base(d):
+    return {
+        "mesh": _box(d),
+        "solid": {"E": 3.0, "nu": 0.3},
+        "networks": {
+            "a": {"alpha": 0.6, "storage": 0.05, "conductivity": 0.3, "initial": "1 + x"},
+            "b": {"alpha": 0.3, "storage": 0, "conductivity": 0.002},
+        },
+        "transfer": {"a": {"b": 0.4}},
+        "time": {"dt": 0.1, "end": 0.25},
+        "solver": {"rtol": 1e-10, "max_iterations": 2000},
+        "output": {"probes": {"inside": [0.3, 0.4, 0.3][:d], "corner": [1.0, 0.8, 0.6][:d]}},
+    }
+
+
+def alike(d):
+    """Uniform, with one kind of condition for all networks: the flow splits into modes."""
+    return _base(d) | {
+        "boundaries": {
+            "left": {"displacement": [0] * d, "pressure": {"a": "1 + sin(3*t)", "b": 2}},
+            "top": {"traction": [0.1, -0.2, 0.3][:d], "flux": {"a": 0.1, "b": "-0.01*t"}},
+        }
+    }
+
+
+def mixed(d):
+    """Every kind of condition, with data that vary in space and time."""
+    case = _base(d)
+    case["solid"]["body_force"] = ["y*t", -0.3, 0.1][:d]
+    case["networks"]["a"]["source"] = "sin(3*x - t)"
+    case["networks"]["b"]["conductivity"] = (0.01 * (np.eye(d) + 0.3)).tolist()
+    return case | {
+        "boundaries": {
+            "left": {"displacement": ["0.01*y*t", 0.02, "0.01*z"][:d], "pressure": {"a": "y + t"}},
+            "bottom": {"normal_displacement": "0.01*x", "flux": {"a": "0.1*x", "b": 0.002}},
+            "right": {"normal_load": "y*t", "robin": {"b": {"conductance": 0.5, "pressure": 2}}},
+            "top": {"traction": [0.1, "-x", 0.3][:d], "pressure": {"b": "cos(x + t)"}},
+        }
+    }
+
+
+def layered(d):
+    """Regions, coefficients in space and time, gravity and a steady start."""
+    case = mixed(d)
+    case["solid"] |= {"E": "3 + x", "density": 0.2}
+    case["networks"]["a"] |= {"conductivity": "0.3*(1 + t + y)", "density": 0.1}
+    soft = {"solid": {"lam": 0.5, "mu": 0.05}, "networks": {"b": {"alpha": 0, "storage": 0.1}}}
+    case["time"]["start"] = "steady"
+    return case | {"gravity": [0, 0, -2][-d:], "regions": {"soft": {"where": "x > 0.5", **soft}}}
+
+
+def pressed(d):
+    """A plate, on a body that can slide."""
+    return _base(d) | {
+        "boundaries": {
+            "bottom": {"normal_displacement": 0},
+            "top": {"plate": {"force": "1 + t"}},
+            "right": {"pressure": {"a": 0}},
+        }
+    }
+
+
+def floating(d):
+    """No displacement condition, and two compartments."""
+    case = _base(d)
+    case["time"]["start"] = "equilibrium"
+    return case | {
+        "boundaries": {
+            "all": {"normal_load": {"compartment": "bath"}},
+            "left": {"pressure": {"a": {"compartment": "bath"}}},
+            "right": {"pressure": {"b": {"compartment": "well"}}},
+        },
+        "compartments": {
+            "bath": {"compliance": 0.01, "inflow": "0.3*t", "initial": 1},
+            "well": {"resistance": 50, "outlet": 3},
+        },
+    }
+
+
+def sealed(d):
+    """The paper's L²₀: clamped and sealed with no storage, and here with no transfer either."""
+    case = _base(d)
+    case["networks"]["a"] |= {"storage": 0, "source": "(x - 0.5)*t"}
+    case["solid"]["body_force"] = ["y", "x*x", 0][:d]
+    return case | {"transfer": {}, "boundaries": {"all": {"displacement": [0] * d}}}
+
+
+PROBLEMS = {problem.__name__: problem for problem in (alike, mixed, layered, pressed, floating, sealed)}
+
+
+def solve(case, *overrides, comm=None):
+    """The series, and the last step's cell arrays in the mesh's order, on every rank."""
+    simulation = Simulation(copy.deepcopy(case), overrides, comm=comm)
+    states = list(simulation.steps())
+    series = dict(zip(simulation.columns, np.array([s.row for s in states]).T, strict=True))
+    arrays = states[-1].checkpoint().cells | {"stress": states[-1].cell_data()["stress"]}
+    numbers = simulation.domain.mesh.topology.original_cell_index[: len(arrays["stress"])]
+    order = np.argsort(np.concatenate(simulation.comm.allgather(np.array(numbers))))
+    return series, {k: np.concatenate(simulation.comm.allgather(a))[order] for k, a in arrays.items()}
+
+
+def difference(first, second):
+    """The greatest relative difference of any field or kind of column, with its name."""
+    found = {k: np.abs(a - second[1][k]).max() / np.abs(a).max() for k, a in first[1].items()}
+    sizes = {}
+    for name, column in first[0].items():
+        kind = ".".join(name.split(".")[::2] if name.startswith("probe") else name.split(".")[:1])
+        sizes.setdefault(kind, []).append((column, second[0][name]))
+    for kind in sizes.keys() - {"iterations", "residual", "mass_error"}:
+        ours, theirs = np.array(sizes[kind]).swapaxes(0, 1)
+        assert (np.isnan(ours) == np.isnan(theirs)).all()
+        # A column that should vanish is compared with the data's size, which is about one.
+        found[kind] = np.nanmax(np.abs(ours - theirs)) / max(np.nanmax(np.abs(ours)), 1e-3)
+    worst = max(found, key=found.get)
+    return found[worst], worst

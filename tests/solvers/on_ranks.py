@@ -1,0 +1,19 @@
+"""Run under mpiexec: prints how far each problem's answer is from that of one rank."""
+
+import json
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from problems import PROBLEMS, difference, solve
+
+from mpet_app.backend import MPI
+
+found = {}
+for name, dim, *overrides in json.loads(sys.argv[1]):
+    case = PROBLEMS[name](dim)
+    alone = solve(case, *overrides, "solver.linear=direct", comm=MPI.COMM_SELF)
+    found[" ".join([name, str(dim), *overrides])] = difference(alone, solve(case, *overrides))
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps(found))
