@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from mpet_app.case import units
 from mpet_app.case.fields import Reads, ReadsVector, Section, Tags, Where, reference
@@ -84,6 +84,13 @@ class Boundary(Section):
         {}, description="The outward flux v·n, by network."
     )
     robin: dict[str, Robin] = Field({}, description="A leaky wall, by network.")
+
+    @field_validator("displacement", mode="before")
+    @classmethod
+    def _no_free_component(cls, given: Any) -> Any:
+        if isinstance(given, list) and any(str(u).lower() in ("none", "free") for u in given):
+            raise ValueError("fixes every component; for a roller, give normal_displacement")
+        return given
 
     @model_validator(mode="after")
     def _one_condition_each(self) -> Self:

@@ -51,7 +51,7 @@ _REMARKS = {
     "hydra": "A case file needs no Hydra boilerplate",
     "check": "Give check=true on the command line",
     "restart": "Give restart=FOLDER on the command line",
-    "case": "Give case=NAME on the command line; a case file stands in for it",
+    "case": "Keys take no prefix case., and case=NAME belongs on the command line",
 }
 
 

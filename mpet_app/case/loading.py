@@ -52,7 +52,9 @@ def _case_file(source: object) -> Path:
         return presets.path("case", str(source))
     path = Path(os.path.abspath(os.path.expanduser(source)))
     if os.path.isdir(path):
-        raise InputError(f"{source} is a folder, not a case file; restart={source} goes on a run")
+        raise InputError(
+            f"{source} is a folder, not a case file; to go on there, write restart={source}"
+        )
     if isinstance(source, str) and source.isidentifier() and not os.path.exists(path):
         raise InputError(f"case: {unknown('case', source, built_in)}, or a YAML file")
     return path

@@ -1,5 +1,6 @@
 """The whole case, and the checks that span its sections."""
 
+import logging
 import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
@@ -18,6 +19,8 @@ from mpet_app.case.timegrid import Time
 from mpet_app.case.units import ACCELERATION
 from mpet_app.case.value import Table, Value
 from mpet_app.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 def _folder_name(given: Any) -> str:
@@ -60,6 +63,10 @@ class Case(Section):
                 object.__setattr__(item, "key", key)
         self._check_names()
         self._check_moduli()
+        if self.gravity and not any(
+            isinstance(item, Value) and key.endswith(".density") for key, item in walk(self)
+        ):
+            log.warning("gravity has no effect, since neither solid nor a network has a density")
         self._check_tables((info.context or {}).get("after_time", 0.0))
         if self.mesh.box is not None:
             self.check_dimension(len(self.mesh.box.size))

@@ -19,6 +19,8 @@ from mpet_app.case.quantity import NOT_NEGATIVE, POSITIVE, Measured, Quantity, R
 
 METHODS = ("fixed_stress", "plain", "minres", "direct")
 
+_SIDES = Range(1e-30, 1e30)  # far inside what makes a cell's measures overflow
+
 _OneOrMore = BeforeValidator(
     lambda given: given if isinstance(given, list | tuple) else [given],
     json_schema_input_type=str | list[str],
@@ -28,7 +30,7 @@ _OneOrMore = BeforeValidator(
 class Box(Section):
     """A rectangle or a cuboid with a corner at the origin, split into triangles or tetrahedra."""
 
-    size: Annotated[tuple[float, ...], ReadsVector(Quantity(units.LENGTH, POSITIVE))] = Field(
+    size: Annotated[tuple[float, ...], ReadsVector(Quantity(units.LENGTH, _SIDES))] = Field(
         description="The length along each axis; bare numbers are in mesh.unit."
     )
     cells: tuple[Annotated[int, Field(ge=1), Whole], ...] = Field(

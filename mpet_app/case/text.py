@@ -62,7 +62,7 @@ def _decode(raw: bytes, path: Path) -> str:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding is not None:
-            raise InputError(f"{path} is not a text file, or its {encoding} is cut off") from None
+            raise InputError(f"{path} is not a text file, or it is cut off") from None
     # Digits and the micro sign are the same in all single-byte Windows code pages. A letter that
     # is misread can only make a name fail to match, which is reported.
     log.info("%s is not UTF-8; reading it as Windows-1252", path)

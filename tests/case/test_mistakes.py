@@ -43,11 +43,14 @@ MISTAKES = {
     "boundaries.top.plate.force=1 N": "per unit depth",
     "boundaries.left.displacement=[0, 0, 0]": "wrong length 3; the mesh is 2D",
     "boundaries.left.displacement=0": "expected a list",
+    "boundaries.left.displacement=[0, null]": "for a roller, give normal_displacement",
     "gravity=[9.81]": "wrong length 1",
     "networks.csf.conductivity=[1, 1, 1]": "wrong length 3",
     "output.probes.a=[0, 0, 0]": "wrong length 3",
     "mesh.box.cells=[2, 2, 2]": "wrong length 3",
     "mesh.box.cells=[2, 0]": "greater than or equal to 1",
+    "mesh.box.size=[1, 0]": "must be greater than",
+    "mesh.box.size=[1, 1e300]": "less than 1e+30",
     "mesh.refine=1.5": "whole number",
     "solid.E=1/0": "not a finite number",
     "solid.E=.nan": "not a finite number",
@@ -83,6 +86,13 @@ def test_a_misspelt_network_in_an_override_is_not_taken_for_a_new_one(base, refu
     assert "cfs" in load_case(base, ["+networks.cfs.conductivity=0.5"]).networks
     for name in "arterial", "csf2", "venous_b":
         assert name in load_case(base, [f"networks.{name}.conductivity=0.5"]).networks
+
+
+def test_gravity_with_nothing_to_act_on_draws_a_warning(base, caplog):
+    load_case(base, ["gravity=[0, -9.81]", "networks.csf.density=1000"])
+    assert not caplog.text
+    load_case(base, ["gravity=[0, -9.81]"])
+    assert "gravity has no effect" in caplog.text
 
 
 def test_transfer_may_be_given_twice_only_with_one_value(base, refusal):
