@@ -51,20 +51,21 @@ class Body:
             return np.asarray(grid.point_data[array])[self.cells]
         return np.repeat(np.asarray(grid.cell_data[array])[:, None], self.dimension + 1, axis=1)
 
-    def smoothed(self, corners: Array) -> Array:
-        """`corners` averaged at each vertex, region by region, so that jumps between them stay."""
+    def smoothed(self, corners: Array, jumps: bool) -> Array:
+        """`corners` averaged at each vertex; with `jumps`, for each region on its own."""
         if corners.ndim == 3:
-            return np.stack([self.smoothed(part) for part in np.moveaxis(corners, 2, 0)], axis=2)
-        nodes, weights = self._averaging
-        return np.bincount(nodes.ravel(), (weights * corners).ravel())[nodes]
+            parts = np.moveaxis(corners, 2, 0)
+            return np.stack([self.smoothed(part, jumps) for part in parts], axis=2)
+        nodes = self._nodes_by_region if jumps else self.cells
+        weights = np.repeat(self.volumes, self.dimension + 1)
+        sums = np.bincount(nodes.ravel(), weights * corners.ravel())
+        return sums[nodes] / np.bincount(nodes.ravel(), weights)[nodes]
 
     @cached_property
-    def _averaging(self) -> tuple[Indices, Array]:
+    def _nodes_by_region(self) -> Indices:
         regions = np.unique(self.regions, return_inverse=True)[1]
         keys = regions[:, None] * len(self.points) + self.cells
-        nodes = np.unique(keys, return_inverse=True)[1].reshape(self.cells.shape)
-        around = np.bincount(nodes.ravel(), np.repeat(self.volumes, self.dimension + 1))
-        return nodes, self.volumes[:, None] / around[nodes]
+        return np.unique(keys, return_inverse=True)[1].reshape(self.cells.shape)
 
     def _spans(self, cells: Indices | slice) -> Array:
         vertices = self.points[self.cells[cells], : self.dimension]

@@ -98,6 +98,8 @@ def _scale(field: Field, span: Range, magnitude: float, view: View, units: Units
         if high <= 0:
             raise InputError(f"log: {field.name} has no value above zero.")
         low = max(span.positive, high / 10**_MOST_DECADES)
+    elif 0 < low < 0.05 * high:
+        low = 0.0  # Cell means stop just short of a boundary's zero.
     if field.signed and min(-low, high) > 0.1 * max(-low, high):
         if limits is None:
             low, high = -span.magnitude, span.magnitude

@@ -1,6 +1,7 @@
 """Plots of `series.csv` against time."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -45,18 +46,27 @@ def series(
         log = len(steps) > 3 and bool(steps.max() > 30 * steps[0])
     clock = units.fitting("s", times.max(initial=0))
     abscissa = np.where(times > 0, times, np.nan) if log else times
+    if len(times) == 2:
+        # A run of one step is a static problem, and has values rather than curves.
+        abscissa = abscissa[1:]
+        figures = {topic: list(map(_last_row, figure)) for topic, figure in figures.items()}
+        panels = list(map(_last_row, panels))
     files = {result.folder / layout.FIGURES / f"{t}.png": p for t, p in figures.items() if p}
     return [
         chart.draw(
             paper.destination(name, paper.FORMATS),
             abscissa / clock.size,
-            clock.after("Time"),
+            units.times(times)[-1] if len(abscissa) == 1 else clock.after("Time"),
             content,
             units,
             log=log,
         )
         for name, content in (files if path is None else {Path(path): panels}).items()
     ]
+
+
+def _last_row(panel: Panel) -> Panel:
+    return replace(panel, lines={name: line[-1:] for name, line in panel.lines.items()})
 
 
 def _panels(result: Result, topic: str) -> list[Panel]:
@@ -79,14 +89,18 @@ def _panels(result: Result, topic: str) -> list[Panel]:
 
 def _means(result: Result) -> list[Panel]:
     pressures = _columns(result, "mean_pressure.")
+    change = result.series["volume_change"]
+    # In a body that is held all round, it is round-off.
+    held = _greatest([change]) <= 1e-15 * result.summary.get("volume", 0)
     return [
         Panel("Mean pressure", "Pressure", "Pa", pressures),
-        Panel("Volume change", "Volume", _volume(result), {"": result.series["volume_change"]}),
+        Panel("Volume change", "Volume", _volume(result), {} if held else {"": change}),
     ]
 
 
 def _probes(result: Result) -> list[Panel]:
     moves = {a: _columns(result, "probe.", f".displacement.{a}") for a in "xyz"}
+    # A component that symmetry makes zero is left with the error of the mesh.
     greatest = _greatest([line for lines in moves.values() for line in lines.values()])
     return [
         *(
@@ -96,7 +110,7 @@ def _probes(result: Result) -> list[Panel]:
         *(
             Panel(f"Displacement {axis}", "Displacement", "m", lines)
             for axis, lines in moves.items()
-            if _greatest(list(lines.values())) > _NEGLIGIBLE * greatest
+            if _greatest(list(lines.values())) > 1e-3 * greatest
         ),
     ]
 
@@ -106,7 +120,7 @@ def _flows(result: Result) -> list[Panel]:
     for network in result.networks:
         lines = _columns(result, "outflow.", f".{network}")
         lines["source (inflow)"] = result.series[f"source.{network}"]
-        title = f"Flow out of the boundaries, {network}"
+        title = f"Outflow, {network}"
         panels.append(Panel(title, "Flow", f"{_volume(result)}/s", _significant(lines)))
     return panels
 

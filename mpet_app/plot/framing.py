@@ -53,7 +53,10 @@ def frame(body: Body, view: View, fields: Sequence[Array]) -> Framing:
     best, shown = _best_camera(body, fields)
     if cut is None and not sliced and not (view.get("arrows") or view.get("streamlines")):
         if cavity is not None or _flat_share(body) < 0.2:
-            cut = "corner"
+            # A wedge, which shows a horizontal section and a cross-section, both at full width.
+            lengthwise = body.extent[1] >= body.extent[0]
+            cut, facing = ("y,z", (60.0, 32.0)) if lengthwise else ("x,z", (-30.0, 32.0))
+            camera = facing if camera is None else camera
         elif shown < 0.75:
             cut = "x,y"
     cut = "x,y,z" if cut == "corner" else None if cut == "none" else cut

@@ -67,15 +67,13 @@ def profile(
     moving = np.flatnonzero(a != b)
     name, along = ("xyz"[moving[0]], points[:, moving[0]]) if len(moving) == 1 else ("", distances)
     length = units.automatic("m", float(np.linalg.norm(b - a)))
+    labels = dict(zip(result.times, units.times(result.times), strict=True))
     panels = [
         chart.Panel(
             f.title,
             f.quantity,
             f.si,
-            {
-                f"t = {units.fitting('s', t).format(t, 6)}": np.insert(rows[i], line.gaps, np.nan)
-                for t, rows in values.items()
-            },
+            {labels[t]: np.insert(rows[i], line.gaps, np.nan) for t, rows in values.items()},
         )
         for i, f in enumerate(shown)
     ]

@@ -35,7 +35,8 @@ class Scene:
         self.result, self.view = result, view
         shown = fields.named(result, view.get("field", "pressure"))
         self.units = Units(result.folder, view.get("unit", ()), [*(f.si for f in shown), "s"])
-        last = result.grid(-1)
+        self._times = self.units.times(result.times)
+        last = self._last = result.grid(-1)
         self.body = body = Body(last)
         # The same fields whatever is shown, so that all pictures of a run share one viewpoint.
         telling = fields.named(result, ["pressure", "displacement"])
@@ -45,34 +46,39 @@ class Scene:
         ranges = {field: colours.Range() for field in shown}
         self.typical = {v: 0.0 for f in shown for kind in _MARKS if (v := self.vector(f, kind))}
         section = self.framing.section
+        self.rest = self.framing.place(section.points)
         least = most = np.zeros_like(section.points)
+        strain = 0.0
         for index in indices:
-            grid = result.grid(index)
+            grid = self._grid(index)
             for field, span in ranges.items():
-                values = field.of(body.corners(grid, field.array))
+                values = self.corners(grid, field.array, field)
                 span.add(section.sample(values) if view.get("slice") else values)
             for name, size in self.typical.items():
                 magnitudes = np.linalg.norm(np.nan_to_num(grid[name]), axis=1)
                 self.typical[name] = max(size, float(np.percentile(magnitudes, 90)))
             moved = self.framing.turn(section.at_points(body.corners(grid, "displacement")))
             least, most = np.minimum(least, moved), np.maximum(most, moved)
+            strain = max(strain, self._strain(moved))
         regions = np.unique(body.regions).astype(np.float64)
         self.scales = colours.scales(ranges, regions, view, self.units)
-        self.rest = self.framing.place(section.points)
-        self.magnification = self._magnification(np.maximum(-least, most).max(axis=0))
+        self.magnification = self._magnification(np.maximum(-least, most).max(axis=0), strain)
         self.bounds = self._bounds(self.magnification * least, self.magnification * most)
 
     def frame(self, index: int) -> Frame:
-        grid = self.result.grid(index)
+        grid = self._grid(index)
         moved = self.framing.section.at_points(self.body.corners(grid, "displacement"))
         points = self.rest + self.magnification * self.framing.turn(moved)
-        return Frame(grid, points, "   ·   ".join([self._time(index), *self._notes()]))
+        return Frame(grid, points, "   ·   ".join([self._times[index], *self._notes()]))
 
-    def corners(self, frame: Frame, array: str, field: Field | None = None) -> Array:
+    def corners(self, grid: pv.UnstructuredGrid, array: str, field: Field | None = None) -> Array:
         """An array, or the `field` of it, as it is drawn at the corners of the cells."""
-        values = self.body.corners(frame.grid, array)
+        values = self.body.corners(grid, array)
         values = field.of(values) if field else values
-        return values if self.view.get("cells") else self.body.smoothed(values)
+        if self.view.get("cells") or array in grid.point_data:
+            return values
+        # Where the material changes, stress and flux jump, but pressure does not.
+        return self.body.smoothed(values, jumps=not array.startswith("pressure_"))
 
     def vector(self, field: Field, kind: str) -> str | None:
         """The array whose `kind`, arrows or streamlines, is drawn over `field`."""
@@ -84,16 +90,26 @@ class Scene:
             raise fields.unknown(kind, asked, choices)
         return asked
 
-    def _magnification(self, greatest: Array) -> float:
+    def _grid(self, index: int) -> pv.UnstructuredGrid:
+        return self._last if index in (-1, len(self.result.steps) - 1) else self.result.grid(index)
+
+    def _strain(self, moved: Array) -> float:
+        """How much the triangles' sides are stretched or turned, but for the worst few."""
+        a, b = self.framing.section.triangles[:, :2].T
+        lengths = np.linalg.norm(self.rest[a] - self.rest[b], axis=1)
+        return float(np.percentile(np.linalg.norm(moved[a] - moved[b], axis=1) / lengths, 99))
+
+    def _magnification(self, greatest: Array, strain: float) -> float:
         asked = self.view.get("deform")
         if asked != "auto":
             return float(asked or 0.0)
         if greatest.max() < 1e-13:
             return 1.0  # Round-off, which is not worth a closer look.
-        # Plain to see, yet small against each side of the body.
+        # Plain to see, yet small against each side of the body, and against its details.
         room = np.minimum(0.07, 0.25 * np.ptp(self.rest, axis=0))
         moving = (greatest > 0) & (room > 1e-6)
-        return framing.round_down((room[moving] / greatest[moving]).min(initial=1e13))
+        most = 0.3 / max(strain, 1e-13)
+        return framing.round_down((room[moving] / greatest[moving]).min(initial=most))
 
     def _bounds(self, least: Array, most: Array) -> Array:
         bounds = []
@@ -111,15 +127,6 @@ class Scene:
             margin += 0.3 / ARROWS_THROUGH
         return np.array(bounds) + [-margin, margin]
 
-    def _time(self, index: int) -> str:
-        times = self.result.times
-        unit = self.units.fitting("s", times[index] or times[-1])
-        if np.diff(times).max(initial=0) < 30 * np.diff(times).min(initial=np.inf):
-            unit = self.units.fitting("s", times[-1])
-        # As many digits as tell the saved times apart.
-        labels = (tuple(unit.format(time, digits) for time in times) for digits in range(4, 18))
-        return "t = " + next(row for row in labels if len(set(row)) == len(row))[index]
-
     def _notes(self) -> list[str]:
         notes = []
         length = self.units.automatic("m", self.framing.size)
@@ -134,7 +141,7 @@ class Scene:
                 for p in self.framing.planes
             ]
         if self.magnification:
-            notes.append(f"deformation × {self.magnification:g}")
+            notes.append(f"deformation × {self.magnification:,.12g}")
         stretch = self.framing.stretch
         notes += [f"{'xyz'[i]} stretched × {stretch[i]:g}" for i in np.flatnonzero(stretch != 1)]
         for kind in _MARKS:

@@ -33,7 +33,7 @@ def dress(plotter: pv.Plotter, scene: Scene, frame: Frame, scale: Scale, pen: fl
     `pen` is the width of an outline in pixels.
     """
     section, view, flat = scene.framing.section, scene.view, scene.framing.flat is not None
-    values = scale.shown(scene.corners(frame, scale.field.array, scale.field))
+    values = scale.shown(scene.corners(frame.grid, scale.field.array, scale.field))
     surface = _soup(frame.points, section.triangles, lit=not flat)
     surface["value"] = section.sample(values)
     paint = {
@@ -108,7 +108,7 @@ def _soup(points: Array, triangles: Any, lit: bool) -> pv.PolyData:
 
 
 def _on_section(scene: Scene, frame: Frame, array: str) -> Array:
-    return scene.framing.turn(scene.framing.section.sample(scene.corners(frame, array)))
+    return scene.framing.turn(scene.framing.section.sample(scene.corners(frame.grid, array)))
 
 
 def _volume(scene: Scene, frame: Frame, array: str, values: Array) -> pv.UnstructuredGrid:

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 from mpet_app.errors import InputError
+from mpet_app.plot.fields import Array
 from mpet_app.results import layout
 
 _PLAIN = "none"
@@ -92,6 +94,17 @@ class Units:
             return _with_power_of_ten(self._chosen[si], magnitude)
         return self.automatic(si, magnitude)
 
+    def times(self, times: Array) -> list[str]:
+        """A label for each of rising `times`, with as many digits as tell them apart."""
+        steps = np.diff(times)
+        even = steps.max(initial=0) < 30 * steps.min(initial=np.inf)
+        units = [self.fitting("s", times[-1] if even else time or times[-1]) for time in times]
+        for digits in range(4, 18):
+            labels = [f"t = {u.format(t, digits)}" for u, t in zip(units, times, strict=True)]
+            if len(set(labels)) == len(labels):
+                break
+        return labels
+
     def automatic(self, si: str, magnitude: float) -> Unit:
         """As `fitting`, whatever was asked for: displacements in mm do not put a basin in mm."""
         if self._plain or not si:
@@ -114,12 +127,16 @@ def quantity(key: str, given: float | str, si: str, bare: float = 1.0) -> float:
     return value
 
 
+def power_of_ten(power: int) -> str:
+    return f"10{str(power).translate(_SUPERSCRIPTS)}"
+
+
 def _with_power_of_ten(unit: Unit, magnitude: float) -> Unit:
     shown = magnitude / unit.size
     if not shown > 0 or 1e-3 <= shown < 1e5:
         return unit
     power = math.floor(math.log10(shown))
-    label = f"10{str(power).translate(_SUPERSCRIPTS)} {unit.label}".strip()
+    label = f"{power_of_ten(power)} {unit.label}".strip()
     return Unit(label, unit.size * 10.0**power)
 
 
@@ -136,7 +153,9 @@ def _identify(label: str) -> tuple[str, float]:
         for rung, size, _ in ladder:
             if rung == label:
                 return si, size
-    # The reader of case files is slow to import, and most pictures need no more than the ladders.
+    if label == "mmHg":
+        return "Pa", 133.322387415
+    # Loading pint takes as long as drawing a picture, hence the shortcuts above.
     from mpet_app.case.units import Dimension, read_unit
 
     causes = []

@@ -1,5 +1,6 @@
 """Runs drawing in a process of its own, because VTK crashes where it finds no GL library."""
 
+import gc
 import importlib
 import os
 import pickle
@@ -54,6 +55,8 @@ def serve() -> None:
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    # The imports make many objects and no garbage, and nothing needs collecting at the end.
+    gc.set_threshold(100_000)
     # Whatever a library prints must stay out of the answer.
     with os.fdopen(os.dup(1), "wb") as answers:
         os.dup2(2, 1)
@@ -64,3 +67,4 @@ def serve() -> None:
         except MpetError as error:
             answer = error
         pickle.dump(answer, answers)
+    gc.freeze()

@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
 
+from mpet_app.case.units import Dimension, read_unit
+from mpet_app.plot import units
+
 
 def table(path):
     return np.genfromtxt(path, delimiter=",", names=True)
@@ -68,3 +71,29 @@ def test_the_series_are_plotted_in_the_units_asked_for(made, figures):
 def test_time_is_logarithmic_where_the_steps_grow(made, figures, times, scale):
     (path,) = made(cells=(1, 1), times=times).plot_series("volume_change")
     assert figures[path.name].axes[0].get_xscale() == scale
+
+
+def test_a_run_of_one_step_gets_a_bar_for_each_curve(made, figures):
+    flows = {"outflow.top.a": [np.nan, 2.0], "outflow.left.a": [np.nan, -3.0]}
+    (path,) = made(cells=(1, 1), times=(0, 1), series=flows).plot_series("flows")
+    (axes,) = figures[path.name].axes
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["top", "left"]
+    assert [bar.get_height() for bar in axes.patches] == [2, -3]
+
+
+@pytest.mark.parametrize("count", [4, 30])
+def test_a_legend_of_long_names_stays_on_the_page(made, figures, count):
+    flows = {f"transfer.extracellular.capillary_{i}": [0, i + 1, 0] for i in range(count)}
+    (path,) = made(cells=(1, 1), series=flows).plot_series("transfer")
+    figure = figures[path.name]
+    figure.draw_without_rendering()
+    legend = figure.legends[0].get_window_extent()
+    assert figure.bbox.contains(*legend.min) and figure.bbox.contains(*legend.max)
+    assert not legend.overlaps(figure.axes[0].bbox)
+
+
+def test_the_units_known_by_heart_are_those_of_a_case_file():
+    known = [(rung[0], si) for si, ladder in units._LADDERS.items() for rung in ladder]
+    for label, si in [*known, ("mmHg", "Pa")]:
+        size = read_unit(label, Dimension("", si)).factor
+        assert units._identify(label) == (si, pytest.approx(size, rel=1e-12))

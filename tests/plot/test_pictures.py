@@ -75,9 +75,10 @@ def test_the_deformed_shape_is_the_body_moved_by_the_stated_multiple(made, draw)
     assert white == [True, False, False, True]
 
 
-def test_a_jump_between_regions_stays_sharp(made, draw):
-    run = made(pressures={"a": lambda x, t: 1.0 * (x[:, 0] > 1)}, region=lambda x: x[:, 0] > 1)
-    image, figure = draw(run)
+def test_flux_may_jump_between_regions_and_pressure_runs_on(made, draw):
+    run = made(flux=lambda x, t: (x[:, [0]] > 1) * [0, 1.0, 0], region=lambda x: x[:, 0] > 1)
+    image, figure = draw(run, field=["flux_a", "pressure_a"])
+    assert read_off(image, figure, (0.97, 0.5), panel=1) == pytest.approx(194, abs=4)
     assert read_off(image, figure, (0.96, 0.5)) < 0.02
     assert read_off(image, figure, (1.04, 0.5)) > 0.98
 
@@ -113,7 +114,12 @@ def test_a_body_is_opened_through_its_cavity(made):
 @pytest.mark.parametrize("kind", ["arrows", "streamlines"])
 @pytest.mark.parametrize(
     ("shape", "view"),
-    [((), {}), (CUBE, {}), (CUBE, {"slice": "y"}), (CUBE, {"cut": "y"})],
+    [
+        ((), {}),
+        (CUBE, {}),
+        pytest.param(CUBE, {"slice": "y"}, marks=pytest.mark.slow),
+        pytest.param(CUBE, {"cut": "y"}, marks=pytest.mark.slow),
+    ],
     ids=["2D", "3D", "slice", "cut"],
 )
 def test_marks_follow_the_flux_and_vanish_with_it(made, draw, kind, shape, view):
