@@ -139,6 +139,7 @@ def _record(
     recorder.conclude("finished")
     if case.output.figures:
         with recorder.timed():
+            gc.collect()  # The process that draws may need the solver's memory.
             recorder.figures = on_root(comm, lambda: _draw(folder.path, recorder.figures))
         recorder.conclude("finished")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from results.samples import CASE, FAILS_AT_STEP_4, VARIANTS, before_step, restart, solve
+from results.samples import CASE, FAILS_AT_STEP_4, before_step, free_communicators, restart, solve
 
 import mpet_app
 from mpet_app.backend import MPI
@@ -17,6 +17,8 @@ from mpet_app.runner import failure
 
 comm = MPI.COMM_WORLD
 last = comm.rank == comm.size - 1
+
+IN_A_CORNER = "networks.a.source=log(where(x > 1.6 and y > 0.7, 0.25, 9) - t)"
 
 
 def outcome(run):
@@ -43,11 +45,12 @@ def watch_blocks(shares):
     stepwriter._write_blocks, stepfile.read_state = write_blocks, read_state
 
 
-def batch():
-    for name in VARIANTS:
-        solve(f"whole/{name}", *VARIANTS[name])
-        restart(f"cut/{name}")
+def go_on(names):
+    for name in names:
+        restart(name)
 
+
+def faults():
     def fill_disk():
         if comm.rank == 0:
             Path("full/steps/000004.vtkhdf.partial").symlink_to("/dev/full")
@@ -55,21 +58,22 @@ def batch():
     found = {
         "dated": outcome(lambda: mpet_app.run(CASE)),
         "failed": outcome(lambda: solve("failed", *FAILS_AT_STEP_4)),
-        "taken": outcome(lambda: solve("whole/plain")),
-        "refused": outcome(lambda: restart("cut/plain", "mesh.refine=1")),
-        "corner": outcome(lambda: solve("corner", "networks.a.source=log(2.25 - x - y / 9 - t)")),
+        "taken": outcome(lambda: solve("failed")),
+        "refused": outcome(lambda: restart("failed", "mesh.refine=1")),
+        "corner": outcome(lambda: solve("corner", IN_A_CORNER)),
     }
     with before_step(4, fill_disk):
         found["full"] = outcome(lambda: solve("full"))
     with before_step(3, lambda: last and signal.raise_signal(signal.SIGTERM)):
         found["signalled"] = outcome(lambda: solve("signalled"))
-    found["shares"] = {}
+    found["shares"], found["communicators"] = {}, []
     for limit in blocks.BLOCK_ROWS, 2:
         blocks.BLOCK_ROWS, found["shares"][limit] = limit, []
         watch_blocks(shares := [])
         solve(f"blocks/{limit}", "time.end=0.4")
         restart(f"blocks/{limit}", "time.end=0.8")
         found["shares"][limit] = list(shares)
+        found["communicators"].append(free_communicators())
     if comm.rank == 0:
         Path("found.json").write_text(json.dumps(found))
 
@@ -85,7 +89,9 @@ def fail_alone(error):
 
 
 os.chdir(sys.argv[1])
-if sys.argv[2] == "batch":
-    batch()
+if sys.argv[2] == "faults":
+    faults()
+elif sys.argv[2] == "go_on":
+    go_on(sys.argv[3:])
 else:
     fail_alone({"bug": ValueError, "mistake": mpet_app.InputError}[sys.argv[2]]("on my own"))

@@ -13,6 +13,7 @@ import psutil
 import support
 
 import mpet_app
+from mpet_app.backend import MPI
 from mpet_app.results import stepfile
 
 CASE = {
@@ -180,6 +181,19 @@ def assert_same_run(folder, reference):
     names = [f"steps/{path.name}" for path in sorted((folder / "steps").glob("*.vtkhdf"))]
     assert indexed(folder) == dict(zip(names, found.times, strict=True))
     assert not list(folder.glob("**/*.partial"))
+
+
+def free_communicators():
+    """How many more the MPI library would give, counted up to 3000."""
+    made = []
+    try:
+        while len(made) < 3000:
+            made.append(MPI.COMM_SELF.Dup())
+    except MPI.Exception:
+        pass
+    for comm in made:
+        comm.Free()
+    return len(made)
 
 
 @contextmanager

@@ -141,6 +141,21 @@ def test_overwrite_deletes_only_the_runs_own_files(finished):
     assert (finished / "run.log").read_text().count("Finished") == 1
 
 
+def test_the_runs_own_figures_are_recorded_and_go_with_it(tmp_path, monkeypatch):
+    def draw(folder):
+        assert summary(folder)["status"] == "finished"
+        (folder / "figures").mkdir()
+        (folder / "figures" / "pressure.png").touch()
+        return [folder / "figures" / "pressure.png"]
+
+    monkeypatch.setattr("mpet_app.plot.default_figures", draw)
+    solve(tmp_path, "time.end=0.1", "output.figures=true")
+    result = restart(tmp_path, "time.end=0.2", "output.figures=false")
+    assert result.summary["figures"] == ["figures/pressure.png"]
+    solve(tmp_path, "time.end=0.1", "output.overwrite=true")
+    assert not (tmp_path / "figures").exists()
+
+
 MISTAKES = ["output.probes.tip=[9, 9]", "networks.a.source=log(0.05 - t)", "boundaries.top.tag=9"]
 
 

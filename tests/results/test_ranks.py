@@ -13,22 +13,35 @@ import mpet_app
 SCRIPT = Path(__file__).with_name("on_ranks.py")
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_runs_on_several_ranks(unbroken, tmp_path, ranks, subtests):
+@pytest.mark.parametrize(
+    ("ranks", "names"),
+    [
+        (2, ["3d", "degree2", "compartment", "plate", "growth"]),
+        (3, ["bdfm", "two_cells"]),
+        pytest.param(2, list(VARIANTS), marks=pytest.mark.slow),
+        pytest.param(3, list(VARIANTS), marks=pytest.mark.slow),
+    ],
+)
+def test_a_run_passed_from_one_rank_to_several_and_back_agrees_with_the_unbroken_run(
+    unbroken, tmp_path, ranks, names
+):
+    for name in names:
+        cut_back(shutil.copytree(unbroken(name), tmp_path / name), 2)
+    done = support.python(SCRIPT, tmp_path, "go_on", *names, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    for name in names:
+        assert summary(tmp_path / name)["ranks"] == ranks
+        assert_same_run(tmp_path / name, unbroken(name))
+        cut_back(tmp_path / name, 6)
+        assert_same_run(restart(tmp_path / name).folder, unbroken(name))
+
+
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
+def test_ranks_write_and_fail_together(unbroken, tmp_path, ranks, subtests):
     # One test, so that one launch serves all its claims however the tests are shared out.
-    for name in VARIANTS:
-        cut_back(shutil.copytree(unbroken(name), tmp_path / "cut" / name), 2)
-    done = support.python(SCRIPT, tmp_path, "batch", ranks=ranks)
+    done = support.python(SCRIPT, tmp_path, "faults", ranks=ranks)
     assert done.returncode == 0, done.stderr
     found = json.loads((tmp_path / "found.json").read_text())
-
-    for name in VARIANTS:
-        with subtests.test(f"{name}: whole, or restarted from or on one rank, the answer is one"):
-            for folder in tmp_path / "cut" / name, tmp_path / "whole" / name:
-                assert summary(folder)["ranks"] == ranks
-                assert_same_run(folder, unbroken(name))
-            cut_back(folder, 4)
-            assert_same_run(restart(folder).folder, unbroken(name))
 
     with subtests.test("there is one folder and one log"):
         (folder,) = (tmp_path / "outputs" / "slab").iterdir()
@@ -36,6 +49,7 @@ def test_runs_on_several_ranks(unbroken, tmp_path, ranks, subtests):
         log = (folder / "run.log").read_text()
         assert log.count("writes to") == log.count("Finished") == 1
         assert done.stdout.count("writes to") == 1
+        assert_same_run(folder, unbroken())
 
     for name, error, steps in [
         ("failed", "SolverError", [0, 2, 3]),
@@ -48,6 +62,9 @@ def test_runs_on_several_ranks(unbroken, tmp_path, ranks, subtests):
         with subtests.test(f"{name}: every rank raises the same {error}"):
             assert found[name] == found[name][:1] * ranks and found[name][0].startswith(error)
             assert steps is None or mpet_app.load(tmp_path / name).steps.tolist() == steps
+
+    with subtests.test("runs give their communicators back"):
+        assert found["communicators"][1] >= found["communicators"][0]
 
     with subtests.test("no rank holds a whole field while it is written or read"):
         default, small = found["shares"].values()

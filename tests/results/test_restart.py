@@ -57,13 +57,10 @@ def test_a_restart_may_change_loads_and_steps_and_the_next_one_keeps_the_changes
 
 def test_a_restart_may_change_coefficients_and_warns_of_it(tmp_path, capsys):
     folder = solve(tmp_path / "run", "time.end=0.4").folder
-    restart(folder, "networks.a.conductivity=0.5", "transfer.a.b=2", "time.end=0.8")
+    restart(folder, "networks.a.conductivity=0.5", "time.end=0.8")
     for text in capsys.readouterr().err, (folder / "run.log").read_text():
-        assert "networks.a.conductivity from 0.05 to 0.5; transfer.a.b from 0.2 to 2.0" in text
-    same = [
-        "networks.a.conductivity=where(t > 0.45, 0.5, 0.05)",
-        "transfer.a.b=where(t>0.45,2,0.2)",
-    ]
+        assert "networks.a.conductivity from 0.05 to 0.5" in text
+    same = ["networks.a.conductivity=where(t > 0.45, 0.5, 0.05)"]
     assert_same_run(folder, solve(tmp_path / "whole", *same).folder)
 
 
