@@ -21,6 +21,7 @@ from mpet_app.runner.failure import failing_together
 from mpet_app.runner.log import FILE_ONLY, logging_to
 from mpet_app.runner.loop import advance, how_to_go_on
 from mpet_app.runner.recorder import Recorder, config_text
+from mpet_app.runner.release import releasing
 from mpet_app.runner.restart import claim_for_restart, restart_case, resume
 from mpet_app.runner.signals import Interrupted, SignalWatch
 from mpet_app.runner.summary import closing_summary
@@ -81,11 +82,12 @@ def run_case(case: Case, *, restart: Path | None = None, quiet: bool = False) ->
     with (
         SignalWatch(forcible=comm.size == 1) as signals,
         logging_to(folder.log, rank=comm.rank, quiet=quiet),
+        releasing(comm) as meshes,
         failing_together(comm),
         contextlib.closing(folder),
     ):
         try:
-            _record(case, folder, restart is not None, signals, quiet)
+            _record(case, folder, restart is not None, signals, quiet, meshes)
         except (MpetError, Interrupted) as error:
             logger.error("%s", error, extra=FILE_ONLY)
             raise
@@ -108,7 +110,12 @@ def check_case(case: Case, restart: Path | None = None) -> str:
 
 
 def _record(
-    case: Case, folder: RunFolder, restarting: bool, signals: SignalWatch, quiet: bool
+    case: Case,
+    folder: RunFolder,
+    restarting: bool,
+    signals: SignalWatch,
+    quiet: bool,
+    meshes: list[Any],
 ) -> None:
     comm = MPI.COMM_WORLD
     started = time.perf_counter()
@@ -117,6 +124,7 @@ def _record(
     recorder = None
     try:
         simulation, earlier = resume(case, folder.path) if restarting else (Simulation(case), {})
+        meshes.append(simulation.domain.mesh)
         recorder = Recorder(simulation, folder, earlier, started)
         if earlier and (received := comm.allreduce(signals.received, op=MPI.MAX)):
             raise Interrupted(received, how_to_go_on(recorder))

@@ -55,6 +55,8 @@ def faults():
         if comm.rank == 0:
             Path("full/steps/000004.vtkhdf.partial").symlink_to("/dev/full")
 
+    solve("first", "time.end=0.1")
+    at_first = free_communicators()
     found = {
         "dated": outcome(lambda: mpet_app.run(CASE)),
         "failed": outcome(lambda: solve("failed", *FAILS_AT_STEP_4)),
@@ -66,7 +68,7 @@ def faults():
         found["full"] = outcome(lambda: solve("full"))
     with before_step(3, lambda: last and signal.raise_signal(signal.SIGTERM)):
         found["signalled"] = outcome(lambda: solve("signalled"))
-    found["shares"], found["communicators"] = {}, []
+    found["shares"], found["communicators"] = {}, [at_first]
     for limit in blocks.BLOCK_ROWS, 2:
         blocks.BLOCK_ROWS, found["shares"][limit] = limit, []
         watch_blocks(shares := [])

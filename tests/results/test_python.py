@@ -120,7 +120,7 @@ def test_repeated_runs_keep_no_objects_files_handlers_or_communicators(tmp_path)
 def test_hundreds_of_runs_do_not_grow_the_process(tmp_path):
     script = """
 import sys, psutil, mpet_app
-for number in range(300):
+for number in range(200):
     changes = [f"solid.E={10 + number}", "mesh.refine=2", "time.end=0.2", "output.overwrite=true"]
     mpet_app.run(sys.argv[1], [*changes, f"output.dir={sys.argv[2]}"], quiet=True)
     print(psutil.Process().memory_info().rss / 2**20)

@@ -64,7 +64,7 @@ def test_ranks_write_and_fail_together(unbroken, tmp_path, ranks, subtests):
             assert steps is None or mpet_app.load(tmp_path / name).steps.tolist() == steps
 
     with subtests.test("runs give their communicators back"):
-        assert found["communicators"][1] >= found["communicators"][0]
+        assert found["communicators"] == found["communicators"][:1] * 3
 
     with subtests.test("no rank holds a whole field while it is written or read"):
         default, small = found["shares"].values()
