@@ -120,6 +120,15 @@ class Time(Section):
         """How many steps `steps` yields."""
         return sum(part.steps - done for part, done in self._remaining(after_step, after_time))
 
+    def sample(self, most: int, after_step: int = 0, after_time: float = 0.0) -> list[float]:
+        """The ends of at most `most` of the steps to come, evenly spread, the last among them."""
+        stride = math.ceil(self.count(after_step, after_time) / most) or 1
+        times, skip = [], 0
+        for stretch, done in reversed(self._remaining(after_step, after_time)):
+            times += [stretch.time(step) for step in range(stretch.steps - skip, done, -stride)]
+            skip = (skip - (stretch.steps - done)) % stride
+        return times[::-1]
+
     def _remaining(self, after_step: int, after_time: float) -> list[tuple[_Stretch, int]]:
         """The stretches still to come, each with the number of its steps that are done."""
         unbroken = self._stretches(0.0)
