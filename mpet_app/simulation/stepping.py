@@ -94,6 +94,17 @@ class Simulation:
         """The problem's size, its scaled parameters, the solver and the memory it will need."""
         return describe.describe(self._system, self._problem, self._inner, self._first.dt)
 
+    def check_ahead(self, most: int) -> None:
+        """Raise `InputError` for a value that is invalid at any of `most` of the steps to come."""
+        system = self._system
+        for t in self.case.time.sample(most, *self._after):
+            system.loads.data(t)
+            system.materials.at(t)
+            system.conditions.leaks(t)
+            for entry in self.case.compartments.values():
+                entry.inflow(None, t)
+                entry.outlet(None, t)
+
     def steps(self) -> Iterator[State]:
         """The start, unless this is a restart, and then the state after each step.
 

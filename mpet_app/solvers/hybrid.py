@@ -24,6 +24,7 @@ _PETSC_CHOLESKY: Options = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",
     "pc_factor_mat_ordering_type": "nd",
+    "pc_factor_shift_type": "none",
 }
 _PETSC_LIMIT = {2: 500_000, 3: 30_000}
 
@@ -138,6 +139,8 @@ class Hybrid:
             idle = self._active[dofs] & ~flux.active[dofs]
             stand_in = idle[:, :, None] * np.eye(len(sides)) * flux.BWB[:, :1, :1]
             blocks[:, :, i, :, i] += flux.EWE[:, sides[:, None], sides] + stand_in
+        # An ordering needs a symmetric pattern, and round-off may zero only one of two entries.
+        H = (H + H.swapaxes(1, 2)) / 2
         place = np.maximum(np.cumsum(self._active) - 1, 0)
         rows = (place[dofs][..., None] * n + np.arange(n)).reshape(count, len(sides) * n)
         layout = self._layout()
