@@ -18,6 +18,7 @@ from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.quantity import NOT_NEGATIVE, POSITIVE, Measured, Quantity, Range
 
 METHODS = ("fixed_stress", "plain", "minres", "direct")
+MAX_DEGREE = 8
 
 _SIDES = Range(1e-30, 1e30)  # far inside what makes a cell's measures overflow
 
@@ -87,7 +88,7 @@ class Mesh(Section):
 class Discretization(Section):
     """The finite elements."""
 
-    degree: Annotated[int, Field(ge=1), Whole] = Field(
+    degree: Annotated[int, Field(ge=1, le=MAX_DEGREE), Whole] = Field(
         1, description="The degree l of the displacement; flux and pressure have degree l - 1."
     )
     displacement: Annotated[Literal["BDM", "BDFM"], one_of("BDM", "BDFM")] = Field(

@@ -74,10 +74,14 @@ class Bracket:
         scaling = rescale(material, step.dt, system.length)
         return Problem(system.solid, system.conditions, scaling, system.conditions.leaks(step.time))
 
+    def loads(self, problem: Problem) -> Array:
+        loads, step = self._system.loads, self._step
+        return loads.assemble(loads.data(step.time), step.dt, problem.fixed_v)
+
     def solve(self, cell: Cell, solvers: Sequence[str], start: str) -> dict[str, Solution | None]:
         """Each solver's change to the start under the paper's rule; None where it fails."""
-        problem, loads = self.problem(cell), self._system.loads
-        b = loads.assemble(loads.data(self._step.time), self._step.dt, problem.fixed_v)
+        problem = self.problem(cell)
+        b = self.loads(problem)
         space = LoadSpace(lambda data: data[0] * b, np.zeros(1, dtype=int), 1)
 
         def made(method: str) -> Solver:

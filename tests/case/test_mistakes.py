@@ -68,6 +68,7 @@ MISTAKES = {
     "boundaries.left.flux.csf={field: q}": "cannot be a cell array",
     "boundaries.left.flux.csf={table: absent.csv}": "absent.csv: No such file",
     "discretization.displacement=BDFM": "needs degree 2 or more",
+    "discretization.degree=50": "less than or equal to 8",
     "output.figures=maybe": "expected true or false",
     "solver.rtol=1": "less than 1",
 }

@@ -118,3 +118,14 @@ def test_a_restart_with_a_step_longer_than_the_rest_takes_one():
 def test_too_many_steps_are_refused_without_counting_them_out(dt, base, refusal):
     message = refusal(base, [f"time.dt={dt}"])
     assert message.startswith("time.dt:") and f"limit is {MAX_STEPS:,} steps" in message
+
+
+@seeded
+@given(grids(), st.integers(1, 300), st.floats(0, 1))
+def test_a_sample_of_the_steps_to_come_is_every_nth_of_them_up_to_the_last(time, most, share):
+    every = list(time.steps())
+    done = int(share * len(every))
+    after = every[done - 1][:2] if done else (0, 0.0)
+    ends = [step.time for step in time.steps(*after)]
+    stride = max(math.ceil(len(ends) / most), 1)
+    assert time.sample(most, *after) == ends[::-stride][::-1]

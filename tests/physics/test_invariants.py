@@ -3,43 +3,8 @@
 import numpy as np
 import pytest
 from physics.running import Run, assert_close, in_2d_and_3d
-from physics.shapes import jittered, linear, rotation, saved
-
-
-def everything(dim, turn, folder):
-    """A cube with a tensor, gravity, a region, a compartment and each kind of boundary, turned."""
-    points, cells = jittered(*[3 if dim == 2 else 2] * dim)
-    along, up = linear(turn[:, 0]), linear(turn[:, -1])
-    K = turn @ (np.diag([3, 1, 0.5][:dim]) + 0.3) @ turn.T
-
-    def vector(*components):
-        return (turn @ components[:dim]).tolist()
-
-    def face(coordinate, level, **conditions):
-        return {"where": f"near({coordinate}, {level})", **conditions}
-
-    sac = {"compartment": "sac"}
-    return {
-        "mesh": saved(folder, points @ turn.T, cells),
-        "gravity": vector(0.2, -1, 0.4),
-        "solid": {"E": f"5 + {along}", "nu": 0.3, "density": 2, "body_force": vector(1, 0.5, -1)},
-        "networks": {
-            "a": {"alpha": 0.6, "storage": 0.1, "conductivity": K.tolist(), "density": 1},
-            "b": {"alpha": 0.3, "conductivity": 0.05, "source": f"t*{up}", "initial": along},
-        },
-        "transfer": {"a": {"b": 0.4}},
-        "regions": {"cap": {"where": f"{up} > 0.6", "networks": {"b": {"alpha": 0}}}},
-        "boundaries": {
-            "all": {"normal_displacement": 0},
-            "base": face(up, 0, displacement=vector(0.01, 0.02, 0.03), flux={"b": "-0.1*t"}),
-            "lid": face(up, 1, plate={"force": "2*t"}, robin={"a": {"conductance": 2, "pressure": 1}}),
-            "wall": face(along, 1, normal_load=sac, pressure={"a": sac, "b": f"1 + {up}"}),
-            "patch": {"where": f"near({along}, 0) and {up} > 0.5", "traction": vector(1, -2, 0.5)},
-        },
-        "compartments": {"sac": {"compliance": 0.2, "resistance": 3, "inflow": 0.5, "initial": 1}},
-        "time": {"times": [0.1, 0.2, 0.5]},
-        "output": {"probes": {"inside": vector(0.3, 0.6, 0.8)}},
-    }
+from physics.shapes import rotation
+from physics.showcase import everything
 
 
 def by_position(run, turn):
@@ -50,7 +15,7 @@ def by_position(run, turn):
 @pytest.mark.parametrize(("degree", "start"), [(1, "given"), (1, "steady"), (2, "equilibrium")])
 def test_rotating_a_problem_rotates_its_answer(dim, degree, start, tmp_path):
     turn, overrides = rotation(dim), [f"discretization.degree={degree}", f"time.start={start}"]
-    plain, turned = (Run(everything(dim, R, tmp_path), *overrides) for R in (np.eye(dim), turn))
+    plain, turned = (Run(everything(dim, tmp_path, R), *overrides) for R in (np.eye(dim), turn))
     i, j = by_position(plain, np.eye(dim)), by_position(turned, turn)
     before, after = plain.cells(), turned.cells()
 
@@ -70,7 +35,7 @@ def test_rotating_a_problem_rotates_its_answer(dim, degree, start, tmp_path):
 @in_2d_and_3d
 @pytest.mark.parametrize("degree", [1, 2])
 def test_stored_fluid_sources_and_flows_balance_in_the_series(dim, degree, tmp_path):
-    run = Run(everything(dim, np.eye(dim), tmp_path), f"discretization.degree={degree}")
+    run = Run(everything(dim, tmp_path), f"discretization.degree={degree}")
     dt = run["dt"][1:]
     for name, sign in ("a", 1), ("b", -1):
         outflow = sum(run[f"outflow.{side}.{name}"] for side in ("base", "lid", "wall"))
