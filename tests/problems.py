@@ -98,7 +98,9 @@ def sealed(d):
     return case | {"transfer": {}, "boundaries": {"all": {"displacement": [0] * d}}}
 
 
-PROBLEMS = {problem.__name__: problem for problem in (alike, mixed, layered, pressed, floating, sealed)}
+PROBLEMS = {
+    problem.__name__: problem for problem in (alike, mixed, layered, pressed, floating, sealed)
+}
 
 
 def solve(case, *overrides, comm=None):
@@ -109,7 +111,9 @@ def solve(case, *overrides, comm=None):
     arrays = states[-1].checkpoint().cells | {"stress": states[-1].cell_data()["stress"]}
     numbers = simulation.domain.mesh.topology.original_cell_index[: len(arrays["stress"])]
     order = np.argsort(np.concatenate(simulation.comm.allgather(np.array(numbers))))
-    return series, {k: np.concatenate(simulation.comm.allgather(a))[order] for k, a in arrays.items()}
+    return series, {
+        k: np.concatenate(simulation.comm.allgather(a))[order] for k, a in arrays.items()
+    }
 
 
 def difference(first, second):

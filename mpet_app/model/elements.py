@@ -77,7 +77,9 @@ class PressureBasis:
         #: Each basis function's centre of mass on the reference cell, where coefficients are taken.
         self.points: Array = self.from_lagrange @ nodes
         centroid = 1 / (nodes.shape[1] + 1)
-        if (least := min(self.points.min(), 1 - self.points.sum(axis=1).max())) <= 0:  # from degree 4
+        if (
+            least := min(self.points.min(), 1 - self.points.sum(axis=1).max())
+        ) <= 0:  # from degree 4
             self.points = centroid + (self.points - centroid) * 0.95 * centroid / (centroid - least)
         self.coefficient_degree = min(degree - 1, 1)
         #: From values at `points` to the dofs of the nearest function of `coefficient_degree`.

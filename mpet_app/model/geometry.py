@@ -31,8 +31,11 @@ class Cells:
         return np.pad(x, [(0, 0), (0, 0), (0, 3 - self.dim)])
 
     def quadrature(self, degree: int) -> tuple[Array, Array]:
-        """Reference points, and weights that sum to one."""
-        points, weights = basix.make_quadrature(self.type, degree)
+        """Reference points inside the cell, and positive weights that sum to one."""
+        # Basix's default has points on a tetrahedron's faces, where data may jump.
+        kinds = basix.QuadratureType
+        rule = kinds.xiao_gimbutas if degree < 15 else kinds.gauss_jacobi
+        points, weights = basix.make_quadrature(self.type, degree, rule)
         return np.asarray(points), weights / weights.sum()
 
 

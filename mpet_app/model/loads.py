@@ -8,12 +8,16 @@ import numpy as np
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.backend import MPI
 from mpet_app.case import Case, CompartmentRef, Step, Value
+from mpet_app.errors import InputError
 from mpet_app.model.conditions import Conditions
 from mpet_app.model.materials import Material
 from mpet_app.model.regions import Regions
 from mpet_app.model.solid import Solid
-from mpet_app.model.terms import Sum, Term, Terms
+from mpet_app.model.terms import Sum, Term, Terms, Values
 from mpet_app.parallel import collectively, norm, total
+
+# The norms of a load beyond this could overflow.
+_GREATEST_STRAIN = 1e50
 
 
 class Loads:
@@ -45,9 +49,9 @@ class Loads:
             for term in static:
                 assert isinstance(term.value, Value)
                 values = term.sample(0.0) if term.value.varies_in_space else term.value(None, 0.0)
+                greatest = max(greatest, _strain(term, values))
                 term.add(self._static, values)
                 self._count_source(term, values, self._static_sources)
-                greatest = max(greatest, term.strain * np.abs(values).max(initial=0))
         self._static_strain = self._comm.allreduce(greatest, op=MPI.MAX)
 
         # Every rank holds a copy of each scalar, so each copy counts for a share.
@@ -82,7 +86,9 @@ class Loads:
         with collectively(self._comm):
             for term, place, shape, factor in self._varying:
                 assert isinstance(term.value, Value)
-                data[place] = factor * (term.sample(t).ravel() if shape else term.value(None, t))
+                values = term.sample(t).ravel() if shape else term.value(None, t)
+                _strain(term, values)
+                data[place] = factor * values
         return data
 
     def compartment_data(self, pressures: Array) -> Array:
@@ -120,7 +126,19 @@ class Loads:
         return norm(self._comm, data + self.compartment_data(pressures))
 
     @staticmethod
-    def _count_source(term: Term, values: Array, sums: Array) -> None:
+    def _count_source(term: Term, values: Values, sums: Array) -> None:
         if term.source_of:
             network, weights = term.source_of
             sums[network] += (weights * values).sum()
+
+
+def _strain(term: Term, values: Values) -> float:
+    """Roughly the greatest strain that these values cause."""
+    assert isinstance(term.value, Value)
+    size = abs(values) if isinstance(values, float) else float(np.abs(values).max(initial=0))
+    if size * float(term.strain) > _GREATEST_STRAIN:
+        raise InputError(
+            f"{term.value.key}: {size:g} is too large to compute with, beside the solid's "
+            "stiffness and the step. Check the values and their units"
+        )
+    return size * term.strain

@@ -10,6 +10,7 @@ from mpet_app.backend import MPI
 from mpet_app.errors import InputError
 from mpet_app.model import forms
 from mpet_app.model.conditions import Conditions, Patch, facets_of
+from mpet_app.model.faceting import normal_uncertainty
 from mpet_app.model.rigid import RigidMotions
 from mpet_app.model.scaling import Scaling
 from mpet_app.model.spaces import Spaces
@@ -26,7 +27,12 @@ class Solid:
         self._clamped = facets_of(conditions.solid, "displacement")
         #: The facets on which u·n is given.
         self.confined = facets_of(conditions.solid, "displacement", "normal_displacement")
+        # With u·n given all over the facets of a curved wall, nothing could slide along it
+        # (Babuška's paradox). So there only each facet's mean is given: its first dof.
+        rollers = facets_of(conditions.solid, "normal_displacement")
+        loose = Trace(U, facets, rollers[normal_uncertainty(spaces, rollers) > 0]).dofs[:, 1:]
         self.fixed = Trace(U, facets, self.confined).mask()
+        self.fixed &= U.accumulate(U.gather(loose, np.ones(loose.shape))) == 0
         self.tied = Trace(U, facets, facets_of(conditions.solid, "plate")).mask()
         plates = [patch for patch in conditions.solid if patch.kind == "plate"]
         self.plate_areas = {patch.name: self._flat_area(patch) for patch in plates}

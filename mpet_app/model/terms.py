@@ -55,7 +55,8 @@ class Terms:
         self.spaces = spaces = solid.spaces
         self.two_mu, self.alpha, self.tau = 2 * material.mu0, material.alpha0, tau
         self.length = spaces.domain.diameter
-        self.points, self.weights = spaces.cells.quadrature(2 * spaces.degree + 1)
+        # The rules below degree 5 are not symmetric in a tetrahedron's vertices.
+        self.points, self.weights = spaces.cells.quadrature(max(2 * spaces.degree + 1, 5))
 
     def __iter__(self) -> Iterator[Term]:
         yield from self._body_forces()

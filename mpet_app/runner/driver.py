@@ -29,6 +29,9 @@ from mpet_app.simulation import Simulation
 
 logger = logging.getLogger(__name__)
 
+# At how many of the steps to come the loads and coefficients are evaluated beforehand.
+_TIMES_BEFORE_A_RUN, _TIMES_IN_A_CHECK = 20, 10_000
+
 
 def run(
     case: str | PathLike[str] | Mapping[str, Any] | Case | None = None,
@@ -106,6 +109,7 @@ def check_case(case: Case, restart: Path | None = None) -> str:
     comm = MPI.COMM_WORLD
     with logging_to(None, rank=comm.rank), failing_together(comm):
         simulation = Simulation(case) if restart is None else resume(case, restart)[0]
+        simulation.check_ahead(_TIMES_IN_A_CHECK)
         return f"{simulation.domain.describe()}\n{simulation.describe()}"
 
 
@@ -125,6 +129,7 @@ def _record(
     try:
         simulation, earlier = resume(case, folder.path) if restarting else (Simulation(case), {})
         meshes.append(simulation.domain.mesh)
+        simulation.check_ahead(_TIMES_BEFORE_A_RUN)
         recorder = Recorder(simulation, folder, earlier, started)
         if earlier and (received := comm.allreduce(signals.received, op=MPI.MAX)):
             raise Interrupted(received, how_to_go_on(recorder))

@@ -13,7 +13,7 @@ from mpet_app.model.problem import Problem
 from mpet_app.model.system import System
 from mpet_app.simulation.compartments import Compartments
 from mpet_app.simulation.solvability import check_forces, check_sources
-from mpet_app.solvers.base import Combination, LoadSpace, combine, known
+from mpet_app.solvers.base import Combination, LoadSpace, check_finite, combine, known
 from mpet_app.solvers.blocks import Blocks
 from mpet_app.solvers.methods import METHODS
 
@@ -80,7 +80,9 @@ class Stage:
         self._check(step, data + loads.compartment_data(pressures))
         scale = max(abs(weight) * part.scale for weight, part in parts)
         residual = sum(abs(weight) * part.residual for weight, part in parts)
-        return Level(parts, _readings(parts), pressures, iterations, residual / (scale or 1.0))
+        readings = _readings(parts)
+        check_finite(scale, residual, readings.sum())
+        return Level(parts, readings, pressures, iterations, residual / (scale or 1.0))
 
     def _check(self, step: Step, data: Array) -> None:
         problem = self.problem

@@ -68,14 +68,21 @@ class Solver(ABC):
 
     def check_progress(self, iterations: int, residual: float, scale: float) -> None:
         """Raise `SolverError` if an iteration that has not converged must not go on."""
-        if not math.isfinite(residual):
-            raise SolverError(f"{self.settings.method} has met a number that is not finite")
+        check_finite(residual)
         if iterations >= self.settings.max_iterations:
             raise SolverError(
                 f"{self.settings.method} has not converged: the residual is {residual / scale:.2e} "
                 f"after {iterations} iterations, above solver.rtol. Raise solver.max_iterations "
                 "or solver.rtol, or try another solver"
             )
+
+
+def check_finite(*sizes: float) -> None:
+    """An infinite scale would make any residual look small."""
+    if not all(map(math.isfinite, sizes)):
+        raise SolverError(
+            "a number has overflowed. Check the sizes and units of the loads, coefficients and step"
+        )
 
 
 def combine(parts: Combination, size: int) -> Array:

@@ -50,14 +50,19 @@ class Direct(Solver):
     def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:
         problem = self.problem
         b, _ = self.right_hand_side(data, previous)
-        g, r = problem.spaces.split(b).p, monolithic.weak(problem, b)
+        g = problem.spaces.split(b).p
+        if len(problem.null):  # quadrature leaves a sealed body's sources slightly out of balance
+            g -= problem.net_source(g - problem.image(problem.prescribed(b)))
+        r = monolithic.weak(problem, b)
         x = np.zeros(len(b))
         for refinements in range(_REFINEMENTS + 1):
             change = self._solve(r)
             x += change
             r = np.where(self._fixed, 0.0, r - self._multiply(change))
             residual = problem.norm(problem.spaces.split(r).p / problem.spaces.weights)
-            scale = problem.mass_scale(g, x) or norm(problem.comm, problem.dual(problem.spaces.split(x).p))
+            scale = problem.mass_scale(g, x) or norm(
+                problem.comm, problem.dual(problem.spaces.split(x).p)
+            )
             settled = refinements > 0 or self._is_stable(r, x)
             if settled and residual <= (tolerance or self.settings.rtol * scale):
                 return known(x, self.read, refinements, residual, scale)
@@ -70,7 +75,9 @@ class Direct(Solver):
         """Whether what is left in the momentum and Darcy equations is too small to move p."""
         comm, first = self.problem.comm, len(x) - self.problem.size
         scaled, left = x / self._unit, norm(comm, (self._unit * r)[:first])
-        return left <= max(self.settings.rtol * norm(comm, scaled[first:]), 1e-15 * norm(comm, scaled))
+        return left <= max(
+            self.settings.rtol * norm(comm, scaled[first:]), 1e-15 * norm(comm, scaled)
+        )
 
     def _factor(self, matrix: PETSc.Mat) -> Operator:
         """Scale to a unit diagonal, or that of the Schur complement, so that pivots are comparable."""

@@ -22,6 +22,7 @@ class Preconditioner:
     def __init__(self, problem: Problem, blocks: Blocks) -> None:
         self._problem, self._free = problem, ~problem.fixed()
         self._mechanics = blocks.mechanics()
+        self.failure: SolverError | None = None
         # Eliminating p from the mixed problem with Λ as its reaction gives the flux block.
         self._flow = Flow(problem, problem.Lambda, blocks.inner)
 
@@ -42,7 +43,7 @@ class Preconditioner:
         try:
             y.array[:] = self(x.array_r)
         except SolverError as error:
-            self.failure: SolverError | None = error
+            self.failure = error
             y.array[:] = np.nan
 
 
@@ -53,7 +54,6 @@ class MinRes(Solver):
         matrix = monolithic.assemble(self.problem)
         self.multiply, self._free = product(matrix), ~self.problem.fixed()
         self.preconditioner = Preconditioner(self.problem, self.blocks)
-        self.preconditioner.failure = None
         self._x, self._b = matrix.createVecs()
         self._ksp = PETSc.KSP().create(self.problem.comm)
         self._ksp.setOperators(matrix)
@@ -75,6 +75,7 @@ class MinRes(Solver):
             return whole if mass == 0 or tolerance is not None else min(whole, mass)
 
         while True:
+            self._drop_reactions(r)
             self._b.array[:] = r
             steps, estimate = self._iterate(tolerance or self.settings.rtol * scale(), iterations)
             x += self._x.array_r
@@ -87,7 +88,9 @@ class MinRes(Solver):
             if residual <= (tolerance or self.settings.rtol * size):
                 problem.spaces.split(x).p[:] -= problem.null_part(problem.spaces.split(x).p)
                 return known(x, self.read, iterations, residual, size)
-            self.check_progress(iterations if steps else self.settings.max_iterations, residual, size)
+            self.check_progress(
+                iterations if steps else self.settings.max_iterations, residual, size
+            )
 
     def _iterate(self, tolerance: float, spent: int) -> tuple[int, float]:
         """Run MinRes on the residual in `_b`: its iterations, and its last residual."""
@@ -112,7 +115,17 @@ class MinRes(Solver):
         """MinRes adds nothing that moves a body rigidly or bends a plate, so the start must not."""
         solid, u = self.problem.solid, self.problem.spaces.split(x).u
         if solid.plates or solid.rigid.modes:
-            f = self.problem.spaces.split(self.multiply(np.pad(u, (0, len(x) - len(u))))).u
-            zero = np.zeros(len(self.problem.spaces.weights))
-            u[:] = self.blocks.mechanics()(np.where(solid.fixed, u, f), zero)
+            u[:] = self._displacement(np.where(solid.fixed, u, self._force(u)))
         return x
+
+    def _drop_reactions(self, r: Array) -> None:
+        """The forces that keep a plate flat or a body in place would drown the residual's norm."""
+        solid, f = self.problem.solid, self.problem.spaces.split(r).u
+        if solid.plates or solid.rigid.modes:
+            f[:] = np.where(solid.fixed, 0.0, self._force(self._displacement(f)))
+
+    def _force(self, u: Array) -> Array:
+        return self.multiply(np.pad(u, (0, self.problem.spaces.size - len(u))))[: len(u)]
+
+    def _displacement(self, f: Array) -> Array:
+        return self.blocks.mechanics()(f, np.zeros(len(self.problem.spaces.weights)))

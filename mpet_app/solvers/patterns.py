@@ -5,7 +5,7 @@ import numpy as np
 from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.parallel import norm, total
-from mpet_app.solvers.base import LoadSpace
+from mpet_app.solvers.base import LoadSpace, check_finite
 
 
 class Patterns:
@@ -24,6 +24,7 @@ class Patterns:
         # Each load is held to its own size, since a small one may have a large effect.
         squares = [np.bincount(self._loads.owner, x**2, self._loads.count) for x in (data, rest)]
         whole, left = total(self._comm, squares)
+        check_finite(whole.sum())
         if (left <= self._rtol**2 * whole + 1e-28 * whole.sum()).all():
             return weights
         length = norm(self._comm, rest)

@@ -8,6 +8,7 @@ import numpy as np
 from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.errors import SolverError
+from mpet_app.parallel import norm
 from mpet_app.solvers.base import Combination, Solution, Solver
 from mpet_app.solvers.basis import Basis
 from mpet_app.solvers.frame import padded
@@ -54,6 +55,8 @@ class Recycled(Solver):
             if size <= tolerance:
                 break
             self.check_progress(len(basis.states) - before, size, scale)
+            if not basis.free_count and self._sweep_from(previous, data, tolerance):
+                continue
             if not basis.add_free(self.sweep(problem.unweigh(basis.frame.vector(residual / size)))):
                 raise SolverError(
                     f"fixed_stress stalls at the residual {size / scale:.2e}, which round-off keeps "
@@ -66,6 +69,16 @@ class Recycled(Solver):
         self._sweeps.append(sweeps)
         self._cold_sweeps = self._cold_sweeps or sweeps
         return basis.solution(amplitudes, weights, sweeps, size, scale)
+
+    def _sweep_from(self, previous: Combination, data: Array, tolerance: float) -> bool:
+        """Begin an empty basis with the paper's first iterate, which a state at rest repeats."""
+        problem = self.problem
+        b, x = self.right_hand_side(data, previous)
+        lagged = self.sweep.lagged(x)
+        start = problem.weigh(problem.spaces.split(b).p + lagged)
+        if min(problem.norm(lagged), norm(problem.comm, start)) <= tolerance:
+            return False
+        return self.basis.add_free(self.sweep(problem.unweigh(start)))
 
     def _amplitudes(self, data: Array) -> Array:
         """The load in terms of the patterns. A new pattern costs one sweep."""

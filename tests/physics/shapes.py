@@ -23,7 +23,10 @@ def grid(*counts):
     """The points and simplices of the unit square or cube."""
     dim, shape = len(counts), np.add(counts, 1)
     first = np.indices(counts).reshape(dim, -1).T
-    paths = [np.cumsum([[0] * dim, *np.eye(dim, dtype=int)[list(p)]], 0) for p in permutations(range(dim))]
+    paths = [
+        np.cumsum([[0] * dim, *np.eye(dim, dtype=int)[list(p)]], 0)
+        for p in permutations(range(dim))
+    ]
     corners = (first[:, None, None] + np.array(paths)).reshape(-1, dim + 1, dim)
     cells = np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), shape)
     return np.indices(shape).reshape(dim, -1).T / counts, cells
@@ -38,16 +41,18 @@ def jittered(*counts):
 
 def ring(dim, around, across):
     """1 < r < 2; in 3D a tube of length 1/2."""
-    points, cells = grid(*[across, around, 1][:dim])
+    points, cells = grid(*[across, around, max(across // 3, 1)][:dim])
     r, angle = 1 + points[:, 0], 2 * np.pi * points[:, 1]
     points = np.column_stack([r * np.cos(angle), r * np.sin(angle), points[:, 2:] / 2])
-    _, first, merged = np.unique(points.round(9) + 0.0, return_index=True, return_inverse=True, axis=0)
+    _, first, merged = np.unique(
+        points.round(9) + 0.0, return_index=True, return_inverse=True, axis=0
+    )
     return points[first], merged.ravel()[cells]
 
 
 def disc(dim, count):
     """r < 1, with unequal facets; in 3D a cylinder of length 1/2."""
-    points, cells = grid(*[count, count, 1][:dim])
+    points, cells = grid(*[count, count, max(count // 8, 1)][:dim])
     square = 2 * points[:, :2] - 1
     angle = np.arctan2(square[:, 1], square[:, 0])
     angle += 0.1 * np.sin(angle + 1)
@@ -76,7 +81,9 @@ def rotation(dim):
 
 def linear(coefficients):
     """The expression a x + b y + c z."""
-    return "(" + " + ".join(f"({a:.17g})*{x}" for a, x in zip(coefficients, "xyz", strict=False)) + ")"
+    return (
+        "(" + " + ".join(f"({a:.17g})*{x}" for a, x in zip(coefficients, "xyz", strict=False)) + ")"
+    )
 
 
 def two_layers(way, dim, folder, sections):

@@ -33,7 +33,9 @@ def everything(dim, folder, turn=None):
         "boundaries": {
             "all": {"normal_displacement": 0},
             "base": face(up, 0, displacement=vector(0.01, 0.02, 0.03), flux={"b": "-0.1*t"}),
-            "lid": face(up, 1, plate={"force": "2*t"}, robin={"a": {"conductance": 2, "pressure": 1}}),
+            "lid": face(
+                up, 1, plate={"force": "2*t"}, robin={"a": {"conductance": 2, "pressure": 1}}
+            ),
             "wall": face(along, 1, normal_load=sac, pressure={"a": sac, "b": f"1 + {up}"}),
             "patch": {"where": f"near({along}, 0) and {up} > 0.5", "traction": vector(1, -2, 0.5)},
         },
@@ -62,7 +64,10 @@ def pieces(dim, folder):
             "bath": {"where": "x < 1.5", "normal_load": "2 + sin(3*t)"},
             "floor": {"where": f"1.5 < x < 3.5 and near({up}, 0)", "normal_displacement": 0},
             "lid": {"where": f"1.5 < x < 3.5 and near({up}, 1)", "plate": {"force": "1 + t"}},
-            "drains": {"where": "near(x, 1) or near(x, 2)", "pressure": {"a": {"compartment": "c"}}},
+            "drains": {
+                "where": "near(x, 1) or near(x, 2)",
+                "pressure": {"a": {"compartment": "c"}},
+            },
             "walls": {"where": "x > 3.5", "normal_displacement": 0},
         },
         "compartments": {"c": {"compliance": 0.05}},

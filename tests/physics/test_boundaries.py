@@ -23,7 +23,10 @@ def test_a_plate_strains_soft_and_stiff_halves_alike_and_does_not_tilt(dim):
         **DRY,
         "mesh": {"box": {"size": upward(dim, 0.5, 2), "cells": [2] * dim}},
         "solid": {"E": f"where(x < 1, {E[0]}, {E[1]})", "nu": nu},
-        "boundaries": {"bottom": {"normal_displacement": 0}, "top": {"plate": {"force": "3 - 2*t"}}},
+        "boundaries": {
+            "bottom": {"normal_displacement": 0},
+            "top": {"plate": {"force": "3 - 2*t"}},
+        },
         "time": {"dt": 1, "end": 3},
         "output": {"probes": {"soft": upward(dim, 0.5, 0), "stiff": upward(dim, 0.5, 2)}},
     }
@@ -79,7 +82,9 @@ def test_a_pressed_ring_in_a_curved_roller_converges_to_lames_solution(dim, tmp_
         run = in_a_round_sleeve(dim, around, tmp_path, {"normal_load": 1})
         x = run.centroids[:, :2]
         # u = A (r - 4/r), and the radial stress at r = 1 is A (2λ + 2μ + 8μ) = -1.
-        return error(run.displacement()[:, :2], -x * (1 - 4 / (x**2).sum(axis=1, keepdims=True)) / 14)
+        exact = -x * (1 - 4 / (x**2).sum(axis=1, keepdims=True)) / 14
+        wrong = run.displacement()[:, :2] - exact
+        return np.sqrt((run.weights @ wrong**2).sum() / (run.weights @ exact**2).sum())
 
     coarse, fine = measured(24), measured(48)
     print(coarse, fine)
@@ -93,10 +98,11 @@ def test_a_turned_ring_slides_along_a_curved_roller(dim, tmp_path):
         run = in_a_round_sleeve(dim, around, tmp_path, {"displacement": ["-y", "x", 0][:dim]})
         return error(run.displacement()[:, :2], run.centroids[:, 1::-1] * [-1, 1])
 
-    # The facets' corners hold it back by O(h). A wall that gripped would leave an error near 1.
+    # A turn has no mean normal part on a regular polygon's sides, but has on a prism's triangles.
     coarse, fine = measured(24), measured(48)
     print(coarse, fine)
-    assert fine < 0.6 * coarse
+    # A wall that gripped would leave an error near 1.
+    assert fine < (1e-6 if dim == 2 else min(coarse, 0.15))
 
 
 @in_2d_and_3d

@@ -105,7 +105,9 @@ def assert_same(series, reference):
 
     for name in reference.keys() - {"iterations", "residual", "mass_error"}:
         scale = np.nanmax([np.abs(v) for k, v in reference.items() if kind(k) == kind(name)])
-        np.testing.assert_allclose(series[name], reference[name], 0, 1e-6 * scale + 1e-12, True, name)
+        np.testing.assert_allclose(
+            series[name], reference[name], 0, 1e-6 * scale + 1e-12, True, name
+        )
 
 
 @in_2d_and_3d

@@ -148,7 +148,9 @@ def test_a_square_on_rollers_bears_a_torque(dim):
 @in_2d_and_3d
 def test_a_floating_body_is_held_up_by_its_buoyancy_or_refused(dim):
     water = f"10*(2 - {height(dim)})"
-    case = body(column(dim), {"all": {"normal_load": water, "pressure": {"w": water}}}, alpha=1, density=1)
+    case = body(
+        column(dim), {"all": {"normal_load": water, "pressure": {"w": water}}}, alpha=1, density=1
+    )
     case |= {"gravity": upward(dim, -10), "time": {"dt": 1, "end": 1, "start": "steady"}}
     assert_close(Run(case, "solid.density=1").displacement(), 0, scale=1)
     with pytest.raises(InputError, match=rf"out of balance.*sliding along {height(dim)}"):

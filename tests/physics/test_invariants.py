@@ -29,7 +29,9 @@ def test_rotating_a_problem_rotates_its_answer(dim, degree, start, tmp_path):
     for name in "ab":
         assert_close(after[f"pressure_{name}"][j], before[f"pressure_{name}"][i])
         assert_close(after[f"flux_{name}"][j, :dim], before[f"flux_{name}"][i, :dim] @ turn.T)
-        assert_close(turned[f"probe.inside.pressure.{name}"], plain[f"probe.inside.pressure.{name}"])
+        assert_close(
+            turned[f"probe.inside.pressure.{name}"], plain[f"probe.inside.pressure.{name}"]
+        )
 
 
 @in_2d_and_3d
@@ -49,4 +51,6 @@ def test_stored_fluid_sources_and_flows_balance_in_the_series(dim, degree, tmp_p
     cells, shares = run.cells(), run.weights / run.weights.sum()
     content = 0.1 * shares @ cells["pressure_a"] + 0.6 * run["volume_change"][-1]
     assert_close(run["fluid_content.a"][-1], content)
-    assert_close(run["transfer.a.b"][-1], 0.4 * shares @ (cells["pressure_a"] - cells["pressure_b"]))
+    assert_close(
+        run["transfer.a.b"][-1], 0.4 * shares @ (cells["pressure_a"] - cells["pressure_b"])
+    )

@@ -25,7 +25,9 @@ in_every_way = pytest.mark.parametrize("way", ["regions", "expressions", "arrays
 def test_layers_in_series_and_a_robin_boundary_add_their_resistances(dim, way, tmp_path):
     lower, upper, conductance, inlet, beyond = 3e-9, 2e-12, 5e-12, 4e4, 1e4
     water = {"storage": 1e-9, "conductivity": (lower, upper)}
-    case = two_layers(way, dim, tmp_path, {"solid": {"E": 1e7, "nu": 0.3}, "networks": {"w": water}})
+    case = two_layers(
+        way, dim, tmp_path, {"solid": {"E": 1e7, "nu": 0.3}, "networks": {"w": water}}
+    )
     robin = {"w": {"conductance": conductance, "pressure": beyond}}
     case["boundaries"] = {
         "inlet": {**at_height(dim, 0), "displacement": [0] * dim, "pressure": {"w": inlet}},
@@ -86,7 +88,11 @@ def test_each_layer_of_a_tight_column_follows_its_own_coefficients(dim, way, mod
     for k in 0, 1:
         keys = {key: np.array([net[key][k] for net in networks.values()]) for key in networks["a"]}
         a, b, strain = sealed_layer(
-            lam[k] + 2 * mu[k], **keys, transfer=lambda t, k=k: transfer[k], load=load, times=run["time"]
+            lam[k] + 2 * mu[k],
+            **keys,
+            transfer=lambda t, k=k: transfer[k],
+            load=load,
+            times=run["time"],
         )
         inside, cells = (run.centroids[:, -1] > 0.5) == k, run.cells()
         assert_close(cells["pressure_a"][inside], a[-1])
@@ -97,7 +103,9 @@ def test_each_layer_of_a_tight_column_follows_its_own_coefficients(dim, way, mod
 
 
 @in_2d_and_3d
-@pytest.mark.parametrize("time", [{"times": [0.1, 0.3, 1, 1.2]}, {"dt": 0.1, "growth": 1.5, "end": 2}])
+@pytest.mark.parametrize(
+    "time", [{"times": [0.1, 0.3, 1, 1.2]}, {"dt": 0.1, "growth": 1.5, "end": 2}]
+)
 def test_transfer_that_varies_in_time_is_taken_at_the_end_of_each_step(dim, time):
     keys = {"alpha": [0.6, 0.3], "storage": [0.1, 0.4], "source": [0.2, 0], "initial": [3, -1]}
     case = {
@@ -113,7 +121,9 @@ def test_transfer_that_varies_in_time_is_taken_at_the_end_of_each_step(dim, time
     }
     run = Run(case)
     arrays = {key: np.array(pair) for key, pair in keys.items()}
-    a, b, _ = sealed_layer(4, **arrays, transfer=lambda t: max(t - 0.2, 0), load=1, times=run["time"])
+    a, b, _ = sealed_layer(
+        4, **arrays, transfer=lambda t: max(t - 0.2, 0), load=1, times=run["time"]
+    )
     assert run["time"][-1] == time.get("end", 1.2)
     assert_close(run["mean_pressure.a"][1:], a)
     assert_close(run["mean_pressure.b"][1:], b)
@@ -176,8 +186,12 @@ def test_a_cell_array_of_tensors_turns_the_flux(dim, layout, tmp_path):
     assert_close(run.cells()["pressure_w"], run.centroids @ slope)
 
 
-def block_with_inclusion(dim, conductivity, stiffness):
-    inside = " and ".join(f"0.25 < {axis} < 0.75" for axis in "xyz"[:dim])
+def block_with(shape, dim, conductivity, stiffness):
+    inside = {
+        "layer": f"{height(dim)} < 0.5",
+        "inclusion": " and ".join(f"0.25 < {axis} < 0.75" for axis in "xyz"[:dim]),
+        "throughout": "x > -1",
+    }[shape]
     return {
         "mesh": {"box": {"size": [1] * dim, "cells": [16 if dim == 2 else 4] * dim}},
         "solid": {"E": 1e7, "nu": 0.3},
@@ -202,16 +216,23 @@ def block_with_inclusion(dim, conductivity, stiffness):
     ("conductivity", "stiffness"),
     [(1e6, 1), (1e-6, 1), (1, 1e3), (1, 1e-3), (1e6, 1e3), (1e-6, 1e3), (1e6, 1e-3), (1e-6, 1e-3)],
 )
-def test_jumps_at_most_double_the_sweeps_and_leave_the_answer_right(dim, conductivity, stiffness):
-    case = block_with_inclusion(dim, conductivity, stiffness)
+@pytest.mark.parametrize("shape", ["layer", "inclusion"])
+def test_jumps_at_most_double_the_sweeps_and_leave_the_answer_right(
+    shape, dim, conductivity, stiffness
+):
+    case = block_with(shape, dim, conductivity, stiffness)
     run, direct = Run(case), Run(case, "solver.method=direct")
-    sweeps, uniform = run["iterations"][1], uniform_sweeps(dim)
-    print(f"{sweeps:.0f} sweeps against {uniform:.0f}", end=" ")
     assert_close(run.cells()["pressure_w"], direct.cells()["pressure_w"])
     assert_close(run.displacement(), direct.displacement())
+    uniform = uniform_sweeps(dim, 1, 1)
+    if shape == "inclusion" and stiffness < 1 and conductivity <= 1:
+        # It is a clamped body of the soft material, which is slower even with no jump.
+        uniform = uniform_sweeps(dim, conductivity, stiffness)
+    sweeps = run["iterations"][1]
+    print(f"{sweeps:.0f} sweeps against {uniform:.0f}", end=" ")
     assert sweeps <= 2 * uniform
 
 
 @cache
-def uniform_sweeps(dim):
-    return Run(block_with_inclusion(dim, 1, 1))["iterations"][1]
+def uniform_sweeps(dim, conductivity, stiffness):
+    return Run(block_with("throughout", dim, conductivity, stiffness))["iterations"][1]

@@ -29,7 +29,9 @@ def test_the_four_solvers_agree(name, dim, degree):
     assert_agree(PROBLEMS[name](dim), [f"discretization.degree={degree}"], ITERATIVE)
 
 
-@pytest.mark.parametrize(("dim", "degree", "family"), [(2, 2, "BDFM"), (3, 2, "BDFM"), (2, 3, "BDM")])
+@pytest.mark.parametrize(
+    ("dim", "degree", "family"), [(2, 2, "BDFM"), (3, 2, "BDFM"), (2, 3, "BDM")]
+)
 def test_the_four_solvers_agree_on_other_elements(dim, degree, family):
     elements = [f"discretization.degree={degree}", f"discretization.displacement={family}"]
     assert_agree(mixed(dim), elements, ITERATIVE)
