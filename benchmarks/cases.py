@@ -53,7 +53,7 @@ def bracket(dim, n, steps, parameters="paper"):
 
 
 def travelling(n, steps):
-    """The coupled bracket under a narrow load that crosses its top once: no few patterns span it."""
+    """The coupled bracket under a narrow load that crosses its top: no few patterns span it."""
     case = bracket(2, n, steps, "coupled")
     case["boundaries"]["top"] = {"traction": [0, f"-50*exp(-((x - t/{steps * DT})/0.02)^2)"]}
     return case

@@ -38,7 +38,7 @@ def ours(
     layers: int = LAYERS,
     nodal: bool = False,
 ) -> float:
-    """The greatest cell mean or, if `nodal`, vertex value. `aspect` is a cell's width over height."""
+    """The greatest cell mean or, if `nodal`, vertex value. `aspect` is width over height."""
     across = 8 if dim == 2 else 3
     size, cells = [across * aspect / layers] * (dim - 1), [across] * (dim - 1)
     lam, mu = moduli(nu)

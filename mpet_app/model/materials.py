@@ -123,7 +123,7 @@ class Materials:
             if values.ndim == 2:
                 return self._checked(given, cells, t, _POSITIVE)
             tensor = _from_components(
-                values.reshape(*values.shape[:2], np.prod(values.shape[2:])), d, given
+                values.reshape(*values.shape[:2], int(np.prod(values.shape[2:]))), d, given
             )
         elif isinstance(given[0], Value):
             diagonal = [self._checked(entry, cells, t, _POSITIVE) for entry in given]

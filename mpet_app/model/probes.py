@@ -25,8 +25,9 @@ class Probe:
             high = total(comm, x.max(axis=0, initial=-np.inf), MPI.MAX)
             box = " × ".join(f"[{a:.6g}, {b:.6g}]" for a, b in zip(low, high, strict=True))
             raise InputError(
-                f"output.probes.{name}: the point ({', '.join(f'{c:g}' for c in point)}) is outside "
-                f"the mesh, which lies within {box}. Probes are in metres, whatever mesh.unit is"
+                f"output.probes.{name}: the point ({', '.join(f'{c:g}' for c in point)}) is "
+                f"outside the mesh, which lies within {box}. Probes are in metres, whatever "
+                "mesh.unit is"
             )
         #: The point on each cell's reference cell: (cells, 1, d).
         self.reference: Array = X[self.cells, None]
@@ -49,7 +50,7 @@ class Probe:
         return weights.ravel()
 
     def darcy_slope(self, conductivity: Array) -> Array:
-        """Weights on a flux's dofs: -K⁻¹v·(x - centroid), which makes a P0 pressure second order."""
+        """Weights on a flux's dofs: -K⁻¹v·(x - centroid), which makes P0 second order."""
         K = conductivity[self.cells if len(conductivity) > 1 else 0 * self.cells]
         if K.ndim == 1:
             direction = self._offset / K[:, None]

@@ -66,7 +66,7 @@ class Readings:
         }
 
     def reader(self, material: Material, scaling: Scaling) -> Reader:
-        """Takes the readings of a vector in the units of `scaling`. Collective, as the result is."""
+        """Takes the readings of a vector in the units of `scaling`. Both calls are collective."""
         spaces, w = self._spaces, self._spaces.weights
         rows = [row for rows in self._constant.values() for row in rows]
         rows += [self._row(p={i: w * b, j: -w * b}) for (i, j), b in material.beta.items()]

@@ -64,9 +64,9 @@ class RigidMotions:
         if shares.max() > self._tolerance:
             raise InputError(
                 f"boundaries: the load is out of balance at t = {t:g}. Nothing holds the body "
-                f"against {self._names[shares.argmax()]}, and {100 * shares.max():.3g}% of the load "
-                "acts that way. Balance the load, or add a displacement or normal_displacement "
-                "condition"
+                f"against {self._names[shares.argmax()]}, and {100 * shares.max():.3g}% of the "
+                "load acts that way. Balance the load, or add a displacement or "
+                "normal_displacement condition"
             )
 
     def _free(self, patches: list[Patch], loose: Indices) -> Array:
@@ -87,7 +87,7 @@ class RigidMotions:
             blocks = total(spaces.comm, blocks)[loose]
             return np.einsum("pij,pr->pirj", blocks, np.eye(len(loose))).reshape(-1, k * len(loose))
 
-        flat = gram(normal, rollers, 1.0 * (uncertainty == 0))
+        flat = gram(normal, rollers, (uncertainty == 0).astype(float))
         for plate in (patch.facets for patch in patches if patch.kind == "plate"):
             # The plate may move as a whole, so only the variation of u·n over it is held.
             sums = np.zeros((self._pieces, k))
@@ -99,7 +99,7 @@ class RigidMotions:
             flat += gram(normal, plate) - np.outer(mean, mean) / area
         size = gram(motion, np.arange(facets.count))
         free = _below(flat, _SLIP**2 * size, np.eye(len(size)))
-        curved = gram(normal, rollers, 1.0 * (uncertainty > 0))
+        curved = gram(normal, rollers, (uncertainty > 0).astype(float))
         free = _below(curved, gram(motion, rollers, uncertainty**2) + _SLIP**2 * size, free)
         amplitudes = np.zeros((free.shape[1], self._pieces, k))
         amplitudes[:, loose] = _aligned(free).reshape(len(amplitudes), len(loose), k)
@@ -111,7 +111,7 @@ class RigidMotions:
         every = [U.from_reference(motion) for motion in at_dofs.swapaxes(0, 1)]
         self._reach = np.linalg.norm(every[: spaces.cells.dim], axis=0)
         self._reach += np.linalg.norm(every[spaces.cells.dim :], axis=0)
-        labels = np.broadcast_to(self._piece[:, None], U.dofs.shape)
+        labels = np.broadcast_to(self._piece[:, None].astype(float), U.dofs.shape)
         counts = U.accumulate(U.gather(U.dofs, np.ones(U.dofs.shape)))
         self._dof_piece = np.rint(U.accumulate(U.gather(U.dofs, labels)) / counts).astype(int)
         self._amplitude = np.linalg.norm(free, axis=2)

@@ -2,7 +2,7 @@
 
     p̃_i = α_i p_i / 2μ        ṽ_i = τ v_i / α_i        λ̃ = λ / 2μ
 
-μ and α_i are reference values here. Where the material varies, its ratios to them stay in the forms.
+μ and α_i are reference values here. Where the material varies, the forms keep the ratios.
 """
 
 from dataclasses import dataclass

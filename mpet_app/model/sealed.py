@@ -6,7 +6,7 @@ feels Σ α_i p_i, so that sum must vanish, or be uniform where u·n is given al
 
 import numpy as np
 
-from mpet_app.arrays import Array, Indices
+from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.model.scaling import Scaling
 from mpet_app.model.solid import Solid
 from mpet_app.parallel import total
@@ -46,7 +46,7 @@ def null_pressures(solid: Solid, scaling: Scaling, open_facets: list[Indices]) -
     return np.array(vectors).reshape(len(vectors), n, len(piece))
 
 
-def _free_groups(linked: Array, held: Array) -> Array:
+def _free_groups(linked: Mask, held: Mask) -> Array:
     """Indicator rows of the groups of linked networks in which none is held."""
     reach = linked | np.eye(len(held), dtype=bool)
     for _ in range(len(held).bit_length()):

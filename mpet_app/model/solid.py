@@ -1,4 +1,4 @@
-"""The elasticity problem, which no step changes: its form, its given dofs, plates and free motions."""
+"""The elasticity problem, which no step changes: its form, given dofs, plates and motions."""
 
 import functools
 

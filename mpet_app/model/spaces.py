@@ -109,7 +109,7 @@ class HdivSpace:
         return self.gather(self.dofs[cells], self.orient(local, cells))
 
     def interpolate(self, values: Array) -> Array:
-        """Reference coefficients (cells, ..., dofs) of values (cells, ..., q, d) at `element.points`."""
+        """Reference coefficients of values (cells, ..., q, d) at `element.points`."""
         inverse = np.linalg.inv(self._piola(slice(None)))
         pulled = np.einsum("cab,c...qb->c...aq", inverse, values)
         matrix = self.element.interpolation_matrix

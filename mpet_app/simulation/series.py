@@ -49,7 +49,7 @@ class Series:
         self._density_varies = any(value.varies_in_time for net in layers for value, _ in net)
 
     def first_row(self, level: Level, flowing: bool) -> Array:
-        """The row of step 0. Unless it is `flowing`, it has no flux to report or reconstruct with."""
+        """The row of step 0. Unless it is `flowing`, it has no flux to report or to use."""
         row = self._row(level.readings, level.pressures)
         row[self._in["step"]] = 0, 0, np.nan, 0, np.nan, np.nan
         if not flowing:

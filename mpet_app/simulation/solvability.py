@@ -42,9 +42,9 @@ def check_sources(problem: Problem, names: list[str], b: Array, history: Array, 
             n for n, size in zip(names, involved, strict=True) if size > 1e-9 * involved.max()
         ]
         raise InputError(
-            f"networks.{sealed[0]}: a net source in a sealed, incompressible body at t = {t:g}. The "
-            f"fluid of {' and '.join(sealed)} can neither leave nor be stored, yet its sources, "
-            f"boundary fluxes and wall motion are out of balance by "
+            f"networks.{sealed[0]}: a net source in a sealed, incompressible body at t = {t:g}. "
+            f"The fluid of {' and '.join(sealed)} can neither leave nor be stored, yet its "
+            "sources, boundary fluxes and wall motion are out of balance by "
             f"{100 * abs(net[k]) / (moved + held)[k]:.3g}%. Balance them, or give it a pressure or "
             "robin boundary, or storage (which time.start=steady leaves out)"
         )

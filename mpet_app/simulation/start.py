@@ -36,7 +36,7 @@ def steady_flow(system: System, blocks: Blocks, dt: float, given: Level) -> tupl
 def equilibrate(
     system: System, problem: Problem, blocks: Blocks, x: Array, pressures: Array
 ) -> None:
-    """Replace the displacement in `x` by the one that balances its pressures and the t = 0 loads."""
+    """Replace the displacement in `x` by that which balances its pressures and the t = 0 loads."""
     data = system.loads.data(0.0) + system.loads.compartment_data(pressures)
     b = load_space(system, problem, 1.0).assemble(data)
     check_forces(problem, b, 0.0)

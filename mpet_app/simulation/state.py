@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from mpet_app.arrays import Array, Indices
+from mpet_app.arrays import Array
 from mpet_app.case import Step
 from mpet_app.checkpoint import Checkpoint
 from mpet_app.model import fields
@@ -66,9 +66,10 @@ class State:
         means = fields.cell_means(spaces, self._names, material, self._x)
         return {**means, "region": spaces.domain.cell_tags[: spaces.cells.count]}
 
-    def vertex_displacement(self) -> tuple[Indices, Array]:
+    def vertex_displacement(self) -> tuple[NDArray[np.int64], Array]:
         """The mesh's numbers of this rank's own vertices, and the displacement at each."""
-        return fields.vertex_displacement(self._spaces, self._x)
+        numbers, values = fields.vertex_displacement(self._spaces, self._x)
+        return numbers.astype(np.int64), values
 
     def checkpoint(self) -> Checkpoint:
         """What `Simulation(restart=...)` goes on from."""

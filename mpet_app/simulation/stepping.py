@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +105,7 @@ class Simulation:
                 entry.inflow(None, t)
                 entry.outlet(None, t)
 
-    def steps(self) -> Iterator[State]:
+    def steps(self) -> Generator[State]:
         """The start, unless this is a restart, and then the state after each step.
 
         Raises:

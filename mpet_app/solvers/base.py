@@ -36,7 +36,7 @@ class LoadSpace(NamedTuple):
 
     assemble: Callable[[Array], Array]
     owner: Indices
-    count: int
+    load_count: int
 
 
 class Solver(ABC):

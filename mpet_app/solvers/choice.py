@@ -51,7 +51,7 @@ def choose(problem: Problem, settings: Solver) -> Inner:
         reason = f"{reason}, {'do' if fits else 'would not'} leave half of it free"
     return Inner(
         multigrid=multigrid,
-        # A sweep's result may return in a later step with a far greater weight than it had at first.
+        # A sweep's result may return in a later step with a far greater weight.
         rtol=max(settings.rtol / 10, 1e-12),
         petsc=settings.petsc,
         reason=reason,

@@ -37,7 +37,7 @@ class Direct(Solver):
         constraints = Constraints(
             problem.comm,
             problem.fixed(),
-            whole(solid.tied).astype(bool),
+            np.pad(solid.tied, (0, size - len(solid.tied))),
             [whole(plate) for plate in solid.plates],
             [*map(whole, solid.rigid.modes), *null],
             [*map(whole, solid.rigid.moments)]
@@ -80,7 +80,7 @@ class Direct(Solver):
         )
 
     def _factor(self, matrix: PETSc.Mat) -> Operator:
-        """Scale to a unit diagonal, or that of the Schur complement, so that pivots are comparable."""
+        """Scale to a unit diagonal, or a unit Schur diagonal, so that pivots are comparable."""
         diagonal = matrix.getDiagonal()
         size, first = np.abs(diagonal.array), self.problem.spaces.size - self.problem.size
         squares = matrix.copy()

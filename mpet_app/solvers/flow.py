@@ -15,7 +15,7 @@ class Flow:
     def __init__(self, problem: Problem, C: Array, inner: Inner) -> None:
         spaces, scaling = problem.spaces, problem.scaling
         if len(problem.null):
-            # C may leave a pressure level free. The outer iteration corrects what this shift spoils.
+            # C may leave a pressure level free. The outer iteration corrects this shift.
             C = C + diagonal(1e-8 * scaling.R_least() + 1e-13 * np.einsum("iip->ip", C))
         self._modes = find_modes(problem, C)
         if self._modes is None:

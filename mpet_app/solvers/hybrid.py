@@ -16,14 +16,14 @@ from mpet_app.model.spaces import Spaces
 from mpet_app.model.traces import Trace
 from mpet_app.solvers import multigrid
 from mpet_app.solvers.choice import Inner
-from mpet_app.solvers.linear import MUMPS_CHOLESKY, Linear, Options
+from mpet_app.solvers.linear import Linear, Options, mumps_cholesky
 from mpet_app.solvers.matrices import Layout, distributed, first_index, from_blocks
 
 # PETSc's own Cholesky solves far faster than MUMPS, but factors slowly once the fronts are large.
 _PETSC_CHOLESKY: Options = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",
-    "pc_factor_mat_ordering_type": "nd",
+    "pc_factor_mat_ordering_type": "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd",
     "pc_factor_shift_type": "none",
 }
 _PETSC_LIMIT = {2: 500_000, 3: 30_000}
@@ -49,7 +49,7 @@ class BrokenFlux:
         # E sums the outward fluxes through each facet that is interior or has a given flux.
         cells_at = V.ghosted(V.accumulate(V.gather(V.dofs, np.ones(V.dofs.shape))))
         #: Which ghosted dofs have a multiplier.
-        self.active: Mask = (cells_at > 1) | (V.ghosted(1.0 * fixed) > 0)
+        self.active: Mask = (cells_at > 1) | (V.ghosted(fixed.astype(float)) > 0)
         E = np.zeros(V.dofs.shape)
         E[:, V.side_dofs] = np.sign(B.sum(axis=1)[:, V.side_dofs[:, :1]])
         E *= self.active[V.dofs]
@@ -82,8 +82,8 @@ class Hybrid:
         for i, flux in enumerate(fluxes):
             S[:, i, :, i] += flux.BWB
         S_inverse = np.linalg.inv(S.reshape(count, n * size, n * size))
-        points = np.arange(n * count * size).reshape(n, count, size).swapaxes(0, 1)
-        points = points.reshape(count, n * size)
+        by_cell = np.arange(n * count * size).reshape(n, count, size).swapaxes(0, 1)
+        points = by_cell.reshape(count, n * size)
         self._S_inverse = from_blocks(S_inverse, points, points, (points.size, points.size))
 
         self._active = np.any([flux.active for flux in fluxes], axis=0)
@@ -162,7 +162,8 @@ class Hybrid:
         if inner.multigrid:
             means = V.dofs[:, V.side_dofs[:, 0]]
             constant = V.accumulate(V.gather(means, np.ones(means.shape)))[self._owned] > 0
-            return multigrid.for_flow(matrix, np.kron(constant, np.eye(n)), inner)
+            return multigrid.for_flow(matrix, np.kron(constant, np.eye(n)).astype(float), inner)
         small = matrix.getSize()[0] < _PETSC_LIMIT[spaces.cells.dim]
         own = spaces.comm.size == 1 and n == 1 and small
-        return Linear("flow", matrix, _PETSC_CHOLESKY if own else MUMPS_CHOLESKY, inner.petsc.flow)
+        options = _PETSC_CHOLESKY if own else mumps_cholesky(spaces.cells.dim)
+        return Linear("flow", matrix, options, inner.petsc.flow)

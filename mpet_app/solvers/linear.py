@@ -15,12 +15,18 @@ type Options = Mapping[str, str | int | float | bool | None]
 logger = logging.getLogger(__name__)
 _serial_numbers = itertools.count()
 
-MUMPS_CHOLESKY: Options = {
+_MUMPS_CHOLESKY: Options = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_7": 5,  # nested dissection by METIS
 }
+
+
+def mumps_cholesky(dim: int) -> Options:
+    """The options that factor an SPD matrix fastest, for a mesh of this dimension."""
+    # With no tolerance, block low-rank factoring is exact. Its kernels are faster on large fronts.
+    return {**_MUMPS_CHOLESKY, "mat_mumps_icntl_35": 3} if dim == 3 else _MUMPS_CHOLESKY
 
 
 class Linear:
@@ -43,7 +49,7 @@ class Linear:
         if "pc_type" in user and user["pc_type"] != options["pc_type"]:
             # Nothing that was chosen for our preconditioner need suit another.
             exact = user["pc_type"] in ("lu", "cholesky")
-            options = {**MUMPS_CHOLESKY} if exact else {"ksp_type": "gmres", "ksp_rtol": 1e-12}
+            options = {**_MUMPS_CHOLESKY} if exact else {"ksp_type": "gmres", "ksp_rtol": 1e-12}
             prepare = None
         settings = {prefix + key: value for key, value in {**options, **user}.items()}
         database = PETSc.Options()

@@ -16,7 +16,7 @@ type Layout = tuple[Indices, int]
 
 def first_index(comm: MPI.Comm, owned: int) -> int:
     """The global number of a rank's first entry."""
-    return comm.exscan(int(owned)) or 0
+    return sum(comm.allgather(int(owned))[: comm.rank])
 
 
 def owned_layout(comm: MPI.Comm, owned: int) -> Layout:

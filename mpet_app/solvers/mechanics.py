@@ -12,7 +12,7 @@ from mpet_app.model.solid import Solid
 from mpet_app.solvers import multigrid
 from mpet_app.solvers.choice import Inner
 from mpet_app.solvers.constrained import Constraints
-from mpet_app.solvers.linear import MUMPS_CHOLESKY, Linear
+from mpet_app.solvers.linear import Linear, mumps_cholesky
 from mpet_app.solvers.matrices import distributed, eliminate, owned_layout
 
 # Above this λ/2μ, multigrid on the displacement alone is slower than with the total pressure.
@@ -36,7 +36,7 @@ class Mechanics:
         if inner.multigrid:
             self.linear = multigrid.for_displacement(spaces, matrix, inner)
         else:
-            self.linear = Linear("mechanics", matrix, MUMPS_CHOLESKY, user)
+            self.linear = Linear("mechanics", matrix, mumps_cholesky(spaces.cells.dim), user)
         self._solve = constraints.solver(lift, self.linear)
 
     def __call__(self, f: Array | float, pressure: Array) -> Array:
@@ -66,7 +66,7 @@ class Mechanics:
         typical = A.getDiagonal().sum() / A.getSize()[0]
         self._unit = np.sqrt(typical / (w * (1 / solid.m + 1 / self._excess)))
         B = spaces.Bu.multiply(self._unit[:, None]).tocsr()
-        free = B.multiply(U.ghosted(1.0 - held)).tocsr()
+        free = B.multiply(U.ghosted(np.where(held, 0.0, 1.0))).tocsr()
         coupling = distributed(comm, free, owned_layout(comm, len(w)), (U.global_dofs(), U.size))
         compliance = self._unit**2 * w / self._excess
         self.linear = multigrid.for_total_pressure(spaces, A, coupling, compliance, typical, inner)

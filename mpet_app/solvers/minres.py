@@ -36,7 +36,7 @@ class Preconditioner:
 
     def norm(self, residual: Array) -> float:
         """The norm that MinRes minimises."""
-        return math.sqrt(max(total(self._problem.comm, residual @ self(residual)), 0.0))
+        return math.sqrt(max(float(total(self._problem.comm, residual @ self(residual))), 0.0))
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """For PETSc, which would hide the cause of a failure."""

@@ -22,7 +22,9 @@ class Patterns:
             overlap = total(self._comm, self.rows @ rest)
             weights, rest = weights + overlap, rest - overlap @ self.rows
         # Each load is held to its own size, since a small one may have a large effect.
-        squares = [np.bincount(self._loads.owner, x**2, self._loads.count) for x in (data, rest)]
+        squares = [
+            np.bincount(self._loads.owner, x**2, self._loads.load_count) for x in (data, rest)
+        ]
         whole, left = total(self._comm, squares)
         check_finite(whole.sum())
         if (left <= self._rtol**2 * whole + 1e-28 * whole.sum()).all():

@@ -21,7 +21,7 @@ _MEMORY_SHARE = 0.15
 
 
 class Recycled(Solver):
-    """Starts each step from the best combination of all sweeps so far, and sweeps on what is left."""
+    """Starts each step from the best combination of all sweeps so far, and sweeps on the rest."""
 
     def set_up(self) -> None:
         problem, settings = self.problem, self.settings
@@ -59,8 +59,8 @@ class Recycled(Solver):
                 continue
             if not basis.add_free(self.sweep(problem.unweigh(basis.frame.vector(residual / size)))):
                 raise SolverError(
-                    f"fixed_stress stalls at the residual {size / scale:.2e}, which round-off keeps "
-                    "above solver.rtol. Raise solver.rtol, or try solver=direct"
+                    f"fixed_stress stalls at the residual {size / scale:.2e}, which round-off "
+                    "keeps above solver.rtol. Raise solver.rtol, or try solver=direct"
                 )
         change = basis.conserve(residual, 0.999 * math.sqrt(tolerance**2 - size**2))
         weights, size = weights + change, math.sqrt(size**2 + change @ change)

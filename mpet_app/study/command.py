@@ -95,7 +95,8 @@ def _tables(options: argparse.Namespace, comm: MPI.Comm) -> None:
     ]
     if not cells:
         raise InputError(
-            "--lam-factor: the paper has 0.01, 1 and 100 for two networks, and 1, 1e4 and 1e8 for four"
+            "--lam-factor: the paper has 0.01, 1 and 100 for two networks, "
+            "and 1, 1e4 and 1e8 for four"
         )
     solvers = [name for name in tables.SOLVERS if name in options.solvers]
     stem = options.output.expanduser() / f"tables_{options.start}"

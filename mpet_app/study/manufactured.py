@@ -193,7 +193,7 @@ class Manufactured:
         nodes, weights = np.polynomial.legendre.leggauss(16)
         spans = [side.span if c is x else (0.0, 1.0) for c in along]
         points = np.array(list(itertools.product((nodes + 1) / 2, repeat=len(along))))
-        points = [a + (b - a) * column for (a, b), column in zip(spans, points.T, strict=True)]
+        points = np.array([a + (b - a) * c for (a, b), c in zip(spans, points.T, strict=True)])
         measure = np.prod(list(itertools.product(weights / 2, repeat=len(along))), axis=1)
         measure *= np.prod([b - a for a, b in spans])
         result = sympy.Integer(0)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from physics.running import Run, assert_close, error, in_2d_and_3d
-from physics.showcase import SHOWCASE
 from physics.shapes import height, upward
+from physics.showcase import SHOWCASE
 from support import python
 
 import mpet_app

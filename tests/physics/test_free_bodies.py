@@ -115,7 +115,7 @@ def test_a_disc_or_cylinder_on_rollers_converges_and_does_not_spin(dim, tmp_path
 
 @in_2d_and_3d
 def test_a_disc_or_cylinder_on_rollers_bears_its_weight(dim, tmp_path):
-    # u = (1 - x² + y², -2 x y) has no normal part and no shear at r = 1, and needs 4 (λ + μ) along x.
+    # u = (1 - x² + y², -2 x y) has no normal part or shear at r = 1, and needs 4 (λ + μ) along x.
     def measured(count):
         run = Run(round_on_rollers(dim, count, tmp_path, [4 * (LAM + MU), 0]))
         x, y = run.centroids[:, :2].T
@@ -136,7 +136,7 @@ def test_a_torque_on_a_disc_or_cylinder_on_rollers_is_refused(dim, count, tmp_pa
 @in_2d_and_3d
 def test_a_square_on_rollers_bears_a_torque(dim):
     case = body(column(dim), {"all": {"normal_displacement": 0}}, alpha=0)
-    # The force is 2 π² μ times u = (sin πx cos πy, -cos πx sin πy), which has no shear or divergence.
+    # The force is 2 π² μ times u = (sin πx cos πy, -cos πx sin πy), free of shear and divergence.
     case["solid"]["body_force"] = ["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)", 0][:dim]
     case["mesh"]["box"] = {"size": [1, 1, 0.1][:dim], "cells": [10, 10, 1][:dim]}
     run = Run(case)
