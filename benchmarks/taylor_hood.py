@@ -108,6 +108,8 @@ class TaylorHood:
         pc.setFactorSetUpSolverType()
         pc.getFactorMatrix().setMumpsIcntl(7, 5)  # METIS
         pc.getFactorMatrix().setMumpsIcntl(14, 80)
+        if self.mesh.topology.dim == 3:
+            pc.getFactorMatrix().setMumpsIcntl(35, 3)  # as in mpet_app.solvers.linear
         self._solution, self._b = operator.createVecs()
 
 

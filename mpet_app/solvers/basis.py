@@ -1,5 +1,6 @@
 """The sweeps that one operator has seen, and their best combination for a new step."""
 
+import math
 from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
@@ -82,25 +83,27 @@ class Basis:
         residual = target - self._images @ weights
         return weights, residual
 
-    def conserve(self, residual: Array, room: float) -> Array:
-        """A change of the weights, of length `room` at most, that balances each network's mass.
+    def conserve(self, residual: Array, room: float) -> tuple[Array, float]:
+        """A change of the weights that balances each network's mass, and the imbalance left.
 
+        The change is no longer than `room`.
         A residual that is small beside the fluid content may be large beside a step's flows.
         """
         if self._totals is None:
             tested = self.frame.tested[:, : len(self._images)] @ self._images
             self._totals = np.linalg.svd(tested, full_matrices=False)
         left, sigma, right = self._totals
-        imbalance = (self.frame.tested @ residual) @ left
+        totals = self.frame.tested @ residual
+        imbalance = totals @ left
         for damping in 1e-12, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0:
             change = imbalance * sigma / (sigma**2 + damping)
             if change @ change <= room**2:
-                return change @ right
-        return np.zeros(self.free_count)
+                return change @ right, math.hypot(*(totals - left @ (sigma * change)))
+        return np.zeros(self.free_count), math.hypot(*totals)
 
-    def image(self, weights: Array) -> Array:
-        """The coordinates of the image of this combination of free states."""
-        return self._images @ weights
+    def newest_image(self) -> Array:
+        """The coordinates of what the last free state has added to the images."""
+        return self._images[:, -1]
 
     def former(self, amplitudes: Array, weights: Array) -> Callable[[], Array]:
         """What forms the unknowns of this combination. It keeps the states alive, not the frame."""

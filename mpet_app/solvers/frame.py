@@ -1,5 +1,7 @@
 """An orthonormal basis of distributed vectors, which grows to hold whatever it is given."""
 
+import math
+
 import numpy as np
 
 from mpet_app.arrays import Array
@@ -17,47 +19,54 @@ class Frame:
 
     def __init__(self, comm: MPI.Comm, tests: Array) -> None:
         self._comm, self._tests = comm, tests
+        # The stored rows are nearly orthonormal, and the basis is `_mixing` times them. That saves
+        # the last of the four passes through memory which Gram-Schmidt, done twice, would make.
         self._blocks: list[Array] = []
+        self._mixing = np.zeros((0, 0))
         self.size = 0
         self.tested = np.zeros((len(tests), 0))
 
     def add(self, vector: Array) -> Array:
         """The coordinates of `vector`, after extending the frame if it must be."""
-        coordinates, rest = np.zeros(self.size), vector.copy()
-        whole = length = norm(self._comm, rest)
-        for _ in range(3):
-            before, overlap = length, self.project(rest)
+        coordinates, rest, overlap = np.zeros(self.size), vector, self._project(vector)
+        whole = norm(self._comm, vector)
+        for _ in range(4):
             coordinates += overlap
-            rest -= self.vector(overlap)
+            rest = rest - self.vector(overlap)
             length = norm(self._comm, rest)
-            if length <= 2e-15 * whole:
-                return coordinates
-            if length >= 0.3 * before:  # so little has cancelled that the rest is orthogonal
+            if not length > 2e-15 * whole:
                 break
-        self._append(rest / length)
-        return np.append(coordinates, length)
-
-    def project(self, vector: Array) -> Array:
-        """The coordinates of the nearest vector in the span."""
-        products = [rows @ vector for rows in self._filled()]
-        return total(self._comm, np.concatenate([np.empty(0), *products]))
+            overlap = self._project(rest)
+            if overlap @ overlap < length**2 / 100:
+                length = math.sqrt(length**2 - overlap @ overlap)
+                self._append(rest / length, overlap / length)
+                return np.append(coordinates + overlap, length)
+        return coordinates
 
     def vector(self, coordinates: Array) -> Array:
         """The vector with these coordinates."""
-        result = np.zeros(self._tests.shape[1])
+        result, weights = np.zeros(self._tests.shape[1]), coordinates @ self._mixing
         for index, rows in enumerate(self._filled()):
-            result += coordinates[index * _BLOCK : (index + 1) * _BLOCK] @ rows
+            result += weights[index * _BLOCK : (index + 1) * _BLOCK] @ rows
         return result
+
+    def _project(self, vector: Array) -> Array:
+        products = [rows @ vector for rows in self._filled()]
+        return self._mixing @ total(self._comm, np.concatenate([np.empty(0), *products]))
 
     def _filled(self) -> list[Array]:
         return [block[: self.size - index * _BLOCK] for index, block in enumerate(self._blocks)]
 
-    def _append(self, unit: Array) -> None:
+    def _append(self, row: Array, overlap: Array) -> None:
+        """Extend the basis by `row`, less its part `overlap` in the span."""
         if self.size % _BLOCK == 0:
-            self._blocks.append(np.empty((_BLOCK, len(unit))))
-        self._blocks[-1][self.size % _BLOCK] = unit
+            self._blocks.append(np.empty((_BLOCK, len(row))))
+        self._blocks[-1][self.size % _BLOCK] = row
         self.size += 1
-        self.tested = np.c_[self.tested, total(self._comm, self._tests @ unit)]
+        mixing = np.append(-overlap @ self._mixing, 1.0)
+        self._mixing = with_column(self._mixing.T, mixing).T
+        tested = total(self._comm, self._tests @ row) - self.tested @ overlap
+        self.tested = np.c_[self.tested, tested]
 
 
 def padded(array: Array, *shape: int) -> Array:

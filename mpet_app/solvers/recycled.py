@@ -48,21 +48,28 @@ class Recycled(Solver):
         amplitudes = self._amplitudes(data)
         g, loaded = basis.data(amplitudes, previous)
         scale = math.sqrt(max(g @ g, loaded @ loaded))
+        balancing = tolerance is None
         tolerance = self.settings.rtol * scale if tolerance is None else tolerance
+        size = math.inf
         while True:
             weights, residual = basis.nearest(g - loaded)
-            size = math.sqrt(residual @ residual)
+            last, size = size, math.sqrt(residual @ residual)
             if size <= tolerance:
-                break
-            self.check_progress(len(basis.states) - before, size, scale)
+                room = 0.999 * math.sqrt(tolerance**2 - size**2)
+                change, imbalance = basis.conserve(residual, room)
+                if not balancing or imbalance <= tolerance / 1000 or size <= tolerance / 2:
+                    break
+            else:
+                self.check_progress(len(basis.states) - before, size, scale)
             if not basis.free_count and self._sweep_from(previous, data, tolerance):
                 continue
-            if not basis.add_free(self.sweep(problem.unweigh(basis.frame.vector(residual / size)))):
+            # A residual that has hardly moved would give the same sweep again, so go on as GMRES.
+            direction = residual / size if size < 0.99 * last else basis.newest_image()
+            if not basis.add_free(self.sweep(problem.unweigh(basis.frame.vector(direction)))):
                 raise SolverError(
                     f"fixed_stress stalls at the residual {size / scale:.2e}, which round-off "
                     "keeps above solver.rtol. Raise solver.rtol, or try solver=direct"
                 )
-        change = basis.conserve(residual, 0.999 * math.sqrt(tolerance**2 - size**2))
         weights, size = weights + change, math.sqrt(size**2 + change @ change)
         sweeps = len(basis.states) - before
         self._recent.append((amplitudes, weights))
