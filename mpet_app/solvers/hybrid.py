@@ -14,6 +14,7 @@ from mpet_app.arrays import Array, Mask
 from mpet_app.model import forms
 from mpet_app.model.spaces import Spaces
 from mpet_app.model.traces import Trace
+from mpet_app.parallel import total
 from mpet_app.solvers import multigrid
 from mpet_app.solvers.choice import Inner
 from mpet_app.solvers.linear import Linear, Options, mumps_cholesky
@@ -110,7 +111,8 @@ class Hybrid:
             for i, flux in enumerate(fluxes):
                 jump = flux.J @ p[i] if b is None else flux.J @ p[i] + loads[i] @ flux.of_trace
                 jumps[:, i] = (V.accumulate(jump) - flux.outward * given[i])[self._owned]
-            traces[:, self._owned] = self.linear(jumps.ravel()).reshape(jumps.shape).T
+            solved = self.linear((jumps * self._unit).ravel()).reshape(jumps.shape)
+            traces[:, self._owned] = (solved * self._unit).T
         ghosted = [V.ghosted(trace) for trace in traces]
         p = self._pressure(y + [trace @ f.J for trace, f in zip(ghosted, fluxes, strict=True)])
 
@@ -141,6 +143,10 @@ class Hybrid:
             blocks[:, :, i, :, i] += flux.EWE[:, sides[:, None], sides] + stand_in
         # An ordering needs a symmetric pattern, and round-off may zero only one of two entries.
         H = (H + H.swapaxes(1, 2)) / 2
+        # PETSc's pivot thresholds are absolute, so each network's entries are brought near one.
+        sizes = total(spaces.comm, [*np.einsum("csisi->i", blocks), dofs.size])
+        self._unit = np.sqrt(sizes[-1] / sizes[:-1])
+        H *= np.tile(np.outer(self._unit, self._unit), (len(sides), len(sides)))
         place = np.maximum(np.cumsum(self._active) - 1, 0)
         rows = (place[dofs][..., None] * n + np.arange(n)).reshape(count, len(sides) * n)
         layout = self._layout()

@@ -57,7 +57,6 @@ class Linear:
             database.setValue(key, value)
         # Nested solvers read their options as late as in the first solve.
         self._forget = weakref.finalize(self, _remove, list(settings))
-        self._forget.atexit = False
         try:
             if prepare:
                 prepare(self.ksp)
