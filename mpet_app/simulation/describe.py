@@ -64,4 +64,5 @@ def solver_note(system: System, inner: Inner) -> str:
     """The method, and how its blocks are solved and why."""
     settings = system.case.solver
     how = "multigrid" if inner.multigrid else "direct"
-    return f"Solver: {settings.method}, linear={how} ({inner.reason})"
+    chosen = "" if settings.linear == "auto" or settings.method == "direct" else ", as asked"
+    return f"Solver: {settings.method}, linear={how}{chosen} ({inner.reason})"

@@ -29,7 +29,7 @@ class Inner:
 
 
 def choose(problem: Problem, settings: Solver) -> Inner:
-    """Collective. The same choice on every rank."""
+    """Collective. The constants are fitted to MUMPS's counts and to measured peaks of memory."""
     spaces, n = problem.spaces, problem.spaces.networks
     at_hand = spaces.comm.bcast(memory_at_hand()) * machine_count(spaces.comm)
     scalar = problem.scaling.uniform and problem.alike
@@ -37,18 +37,20 @@ def choose(problem: Problem, settings: Solver) -> Inner:
     cells = spaces.domain.mesh.topology.index_map(spaces.cells.dim).size_global
     # The interior penalty couples a cell to its neighbours, which thickens every separator.
     u, v = _dofs_per_cell(spaces.U), _dofs_per_cell(spaces.V)
-    mechanics, flow = 3.5 * u**2 * fill, v**2 * fill * (n if scalar else n**2)
+    mechanics, flow = 5.5 * u**2 * fill, v**2 * fill * (n if scalar else n**2)
     entries = cells * (spaces.cells.dim + 1) * (spaces.cells.dim + 2) * (u**2 + (v * n) ** 2 / 3)
-    base = 2.5e8 * spaces.comm.size + 250 * spaces.unknowns + 30 * entries
+    base = 1.5e8 * spaces.comm.size + 250 * spaces.unknowns + 30 * entries
     factors = 11 * (mechanics + flow)
     if settings.method == "direct":
-        factors = 22 * (1.9 * u + n * v) ** 2 * fill
+        factors = 34 * (1.9 * u + n * v) ** 2 * fill
     fits = base + factors < _SHARE * at_hand
     multigrid = settings.linear == "multigrid" or (settings.linear == "auto" and not fits)
     multigrid &= settings.method != "direct"
-    reason = f"factors of about {factors / 1e9:.2g} GB, with {at_hand / 1e9:.0f} GB at hand"
-    if settings.linear == "auto" and settings.method != "direct":
-        reason = f"{reason}, {'do' if fits else 'would not'} leave half of it free"
+    reason = (
+        f"with factors the run {'would need' if multigrid else 'needs'} about "
+        f"{(base + factors) / 1e9:.2g} GB, {'under' if fits else 'over'} half of the "
+        f"{at_hand / 1e9:.0f} GB at hand"
+    )
     return Inner(
         multigrid=multigrid,
         # A sweep's result may return in a later step with a far greater weight.
@@ -79,5 +81,8 @@ def _fill(spaces: Spaces) -> float:
     cut = np.sort(total(comm, ((along.min(axis=1) < 0) & (along.max(axis=1) > 0)).sum(axis=0)))
     thickness = np.clip(count / max(cut[-1], 1), 1, count ** (1 / d))
     if d == 2:
-        return count * (3 + 2.5 * np.log2(thickness + 1))
-    return count * thickness * (5 + 2 * np.log(max(cut[2], 1) / max(cut[1], 1)))
+        return count * (4.5 + 3.7 * np.log2(thickness + 1))
+    # A folded body, such as a cortex, has thinner necks than any plane finds. A cube has twice as
+    # many cells across as it has cells for each exterior facet.
+    thickness = min(thickness, np.sqrt(thickness * 2 * count / comm.allreduce(spaces.facets.count)))
+    return count * thickness * (14 + 5.6 * np.log(max(cut[2], 1) / max(cut[1], 1)))

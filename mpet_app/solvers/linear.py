@@ -85,9 +85,9 @@ class Linear:
         return self._x.array_r.copy()
 
     def _report_unused(self) -> None:
-        database = PETSc.Options(self.ksp.getOptionsPrefix())
+        database, prefix = PETSc.Options(), self.ksp.getOptionsPrefix()
         for key in self._user:
-            if not database.used(key):
+            if not database.used(prefix + key):
                 logger.warning(
                     "solver.petsc.%s.%s: PETSc has not used this option.", self.name, key
                 )

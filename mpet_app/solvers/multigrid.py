@@ -16,10 +16,23 @@ from mpet_app.solvers.matrices import distributed, from_blocks, owned_layout
 
 _GAMG: Options = {
     "pc_type": "gamg",
+    # Dropping weak links on the coarser levels too stalls the coarsening of unstructured meshes.
     "pc_gamg_threshold": 0.01,
+    "pc_gamg_threshold_scale": 0.0,
     "pc_gamg_coarse_eq_limit": 500,
     "mg_coarse_pc_type": "redundant",
     "mg_coarse_redundant_pc_type": "lu",
+}
+
+# Gauss-Seidel on the H(div) space, and GAMG on its continuous linear functions. Each rank smooths
+# its own rows, which is sure to converge only with the damping that Chebyshev's method gives.
+_CYCLE: Options = {
+    "pc_type": "mg",
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_ksp_type": "preonly",
+    **{f"mg_coarse_{key}": value for key, value in _GAMG.items()},
 }
 
 
@@ -32,7 +45,7 @@ def for_flow(matrix: PETSc.Mat, constants: Array, inner: Inner) -> Linear:
 
 def for_displacement(spaces: Spaces, matrix: PETSc.Mat, inner: Inner) -> Linear:
     """CG with the auxiliary-space cycle."""
-    options = {**_cg(inner), **_cycle(spaces)}
+    options = {**_cg(inner), **_CYCLE}
     prepare = partial(_add_auxiliary_space, spaces, matrix)
     return Linear("mechanics", matrix, options, inner.petsc.mechanics, prepare)
 
@@ -70,7 +83,7 @@ def for_total_pressure(
         "fieldsplit_p_ksp_type": "preonly",
         "fieldsplit_p_pc_type": "jacobi",
         "fieldsplit_u_ksp_type": "preonly",
-        **_prefixed("fieldsplit_u_", _cycle(spaces)),
+        **{f"fieldsplit_u_{key}": value for key, value in _CYCLE.items()},
     }
     return Linear("mechanics", matrix, options, inner.petsc.mechanics, prepare)
 
@@ -81,20 +94,6 @@ def _cg(inner: Inner) -> Options:
         "ksp_norm_type": "natural",
         "ksp_rtol": inner.rtol,
         "ksp_max_it": 2000,
-    }
-
-
-def _cycle(spaces: Spaces) -> Options:
-    """Gauss-Seidel on the H(div) space, and GAMG on its continuous linear functions."""
-    # Each rank smooths its own rows, which is sure to converge only when it is damped.
-    smoother = "richardson" if spaces.comm.size == 1 else "chebyshev"
-    return {
-        "pc_type": "mg",
-        "mg_levels_ksp_type": smoother,
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
-        "mg_coarse_ksp_type": "preonly",
-        **_prefixed("mg_coarse_", _GAMG),
     }
 
 
@@ -144,7 +143,3 @@ def _set_near_null_space(matrix: PETSc.Mat, vectors: Array) -> None:
         basis.append(matrix.createVecRight())
         basis[-1].array[:] = row
     matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=basis, comm=matrix.comm))
-
-
-def _prefixed(prefix: str, options: Options) -> Options:
-    return {prefix + key: value for key, value in options.items()}

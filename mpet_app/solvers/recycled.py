@@ -38,8 +38,8 @@ class Recycled(Solver):
         if settings.recycle_memory_mb is not None:
             memory = settings.recycle_memory_mb * 2**20
         self.capacity = min(int(memory / (8 * numbers)), _MOST_STATES)
-        # With this many states, keeping the frame orthonormal costs as much as a sweep.
-        self._break_even = max(self.blocks.inner.sweep_work, 2e6) / (6 * equations)
+        # With this many states, orthogonalising and compressing cost about as much as a sweep.
+        self._break_even = max(self.blocks.inner.sweep_work, 2e6) / (12 * equations)
 
     def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:
         self._make_room()
