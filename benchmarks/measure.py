@@ -1,10 +1,13 @@
 """Times whole processes, and prints tables."""
 
+import argparse
 import compileall
 import csv
 import json
 import os
+import re
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -15,6 +18,7 @@ from pathlib import Path
 import yaml
 
 ROOT = Path(__file__).resolve().parents[1]
+REPORTING = [f"solver.petsc.{block}.ksp_converged_reason=null" for block in ("mechanics", "flow")]
 
 
 @dataclass
@@ -23,6 +27,7 @@ class Measured:
     gigabytes: float
     answer: dict[str, float]  # of the last step
     summary: dict = field(default_factory=dict)
+    output: str = ""
 
 
 def python(*args, ranks=1):
@@ -59,12 +64,32 @@ def app(case, *overrides, ranks=1):
         file, folder = Path(scratch, "case.yaml"), Path(scratch, "run")
         file.write_text(yaml.safe_dump(case, sort_keys=False))
         words = "-m", "mpet_app", file, f"output.dir={folder}", *overrides
-        seconds, gigabytes, _ = python(*words, ranks=ranks)
+        seconds, gigabytes, output = python(*words, ranks=ranks)
         summary = json.loads((folder / "summary.json").read_text())
         *_, last = csv.DictReader((folder / "series.csv").read_text().splitlines())
     if ranks > 1:
         gigabytes = summary["peak_memory_mb"] * 2**20 / 1e9
-    return Measured(seconds, gigabytes, {k: float(v) for k, v in last.items() if v}, summary)
+    answer = {name: float(value) for name, value in last.items() if value}
+    return Measured(seconds, gigabytes, answer, summary, output)
+
+
+def inner_iterations(run, block):
+    """The mean over a run that had `REPORTING` among its overrides. Blocks are set up in order."""
+    found = re.findall(r"Linear mpet(\d+)_ solve converged due to \w+ iterations (\d+)", run.output)
+    first = min(int(number) for number, _ in found)
+    return statistics.mean(int(n) for k, n in found if (int(k) == first) == (block == "mechanics"))
+
+
+def parts(description, **functions):
+    """Run the parts that the command line names, or else all."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(functions)}; by default all")
+    chosen = parser.parse_args().parts or functions
+    if unknown := set(chosen) - set(functions):
+        parser.error(f"no part is called {unknown.pop()}")
+    compile_sources()
+    for name in chosen:
+        functions[name]()
 
 
 def compile_sources():

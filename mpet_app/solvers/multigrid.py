@@ -13,6 +13,7 @@ from mpet_app.parallel import total
 from mpet_app.solvers.choice import Inner
 from mpet_app.solvers.linear import Linear, Options
 from mpet_app.solvers.matrices import distributed, from_blocks, owned_layout
+from mpet_app.solvers.schur import SchurInverse
 
 _GAMG: Options = {
     "pc_type": "gamg",
@@ -69,9 +70,12 @@ def for_total_pressure(
         pc.setFieldSplitSchurFactType(PETSc.PC.FieldSplitSchurFactType.UPPER)
         pc.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.USER, S)
         pc.setUp()
-        block = pc.getFieldSplitSubKSP()[0]
+        block, pressure = pc.getFieldSplitSubKSP()
         _add_auxiliary_space(spaces, A, block)
         block.setFromOptions()
+        inverse = SchurInverse(spaces, A, B, compliance, schur, block.getPC(), _GAMG)
+        pressure.getPC().setType("python")
+        pressure.getPC().setPythonContext(inverse)
 
     options = {
         "ksp_type": "gmres",
@@ -81,7 +85,6 @@ def for_total_pressure(
         "ksp_max_it": 3000,
         "pc_type": "fieldsplit",
         "fieldsplit_p_ksp_type": "preonly",
-        "fieldsplit_p_pc_type": "jacobi",
         "fieldsplit_u_ksp_type": "preonly",
         **{f"fieldsplit_u_{key}": value for key, value in _CYCLE.items()},
     }

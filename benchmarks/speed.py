@@ -1,0 +1,77 @@
+"""Times the default solver against its baselines, as whole processes on one core."""
+
+from pathlib import Path
+
+import cases
+from measure import app, header, parts, pressure_difference, require, row, script
+
+TAYLOR_HOOD = Path(__file__).with_name("taylor_hood.py")
+BRACKETS = [
+    (2, 128, 240, "paper"),
+    (2, 128, 240, "coupled"),
+    (3, 12, 240, "paper"),
+    (2, 64, 2400, "paper"),
+]
+
+
+def compile_forms(dim):
+    for method in "fixed_stress", "direct":
+        app(cases.bracket(dim, 2, 1), f"solver={method}")
+    script(TAYLOR_HOOD, dim, 2, 1)
+
+
+def cost(run):
+    return f"{run.seconds:.1f} s, {run.gigabytes:.2f} GB"
+
+
+def agree(first, second):
+    """The same discrete problem, solved in two ways."""
+    difference = pressure_difference(first, second)
+    require(difference < 1e-4, f"the mean pressures differ by {difference:.1e}")
+    return f"{difference:.0e}"
+
+
+def table():
+    for dim in 2, 3:
+        compile_forms(dim)
+    header("Problem", "Sweeps", "Default", "`direct`", "Gain", "Difference", "Taylor–Hood", "Gain")
+    for dim, n, steps, parameters in BRACKETS:
+        case = cases.bracket(dim, n, steps, parameters)
+        ours, direct = app(case), app(case, "solver=direct")
+        theirs = script(TAYLOR_HOOD, dim, n, steps, parameters)
+        # Neither element resolves the `paper` case's boundary layers, so they differ by O(h).
+        apart = pressure_difference(ours, theirs)
+        require(apart < 3 / n, f"Taylor-Hood's mean pressures differ by {apart:.1e}")
+        row(
+            f"{dim}D, N = {n}, {steps:,} steps, `{parameters}`",
+            ours.summary["iterations"],
+            cost(ours),
+            cost(direct),
+            f"{direct.seconds / ours.seconds:.1f}×",
+            agree(direct, ours),
+            cost(theirs),
+            f"{theirs.seconds / ours.seconds:.1f}×",
+        )
+
+
+def general():
+    compile_forms(2)
+    header("Problem", "Sweeps", "Cost", "Difference from `direct`")
+    moving = cases.travelling(64, 240)
+    runs = {
+        "Travelling load, N = 64, 240 steps": (moving,),
+        "The same with `solver.recycle=false`": (moving, "solver.recycle=false"),
+        "`coupled`, N = 32, 2,000 steps": (cases.bracket(2, 32, 2000, "coupled"),),
+        "The same for 20,000 steps": (cases.bracket(2, 32, 20_000, "coupled"),),
+        "Strip footing, 2 × 64² triangles, 50 steps": (cases.strip_footing(),),
+    }
+    direct = {}
+    for name, (case, *overrides) in runs.items():
+        if id(case) not in direct:
+            direct[id(case)] = app(case, "solver=direct")
+        ours = app(case, *overrides)
+        row(name, ours.summary["iterations"], cost(ours), agree(direct[id(case)], ours))
+
+
+if __name__ == "__main__":
+    parts(__doc__, table=table, general=general)
