@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,14 @@ _CONSTANTS = {"pi": math.pi, "e": math.e, "true": 1.0, "false": 0.0}
 
 type Operation = Callable[..., Any]
 type Instruction = float | str | tuple[Operation, int]  # a number, a variable, or a call
+
+
+class Step(NamedTuple):
+    """An instruction on the results of earlier steps, of which no later one needs the `spent`."""
+
+    instruction: Instruction
+    operands: tuple[int, ...]
+    spent: list[int]
 
 
 def _near(a: Any, b: Any, tolerance: Any = None) -> Any:
@@ -105,29 +113,30 @@ _HINTS = (
 
 @dataclass(frozen=True)
 class Expression:
-    """A parsed expression, in postfix order so that no length or depth needs recursion."""
+    """A parsed expression, as a list of steps so that no length or depth needs recursion."""
 
     text: str
     variables: frozenset[str] = field(compare=False)
     is_condition: bool = field(compare=False)
-    program: tuple[Instruction, ...] = field(compare=False, repr=False)
+    program: tuple[Step, ...] = field(compare=False, repr=False)
 
     def __call__(self, x: NDArray[np.float64] | None, t: float) -> Any:
         """The values at the (N, 3) points `x`, or one number if they do not depend on them."""
         inputs: dict[str, Any] = {"t": np.float64(t)}
         if x is not None:
             inputs.update(zip("xyz", (*x.T, np.float64(0)), strict=False))
-        stack: list[Any] = []
+        results: list[Any] = []
         # `where` evaluates both branches, so only the result is checked, by the caller.
         with np.errstate(all="ignore"):
-            for instruction in self.program:
+            for instruction, operands, spent in self.program:
                 if isinstance(instruction, tuple):
-                    operation, count = instruction
-                    stack[-count:] = [operation(*stack[-count:])]
+                    results.append(instruction[0](*[results[k] for k in operands]))
+                    for k in spent:
+                        results[k] = None
                 else:
                     is_name = isinstance(instruction, str)
-                    stack.append(inputs[str(instruction)] if is_name else instruction)
-        return stack[0]
+                    results.append(inputs[str(instruction)] if is_name else instruction)
+        return results[-1]
 
 
 def parse_expression(text: str) -> Expression:
@@ -150,7 +159,20 @@ def parse_expression(text: str) -> Expression:
         program.append(instruction)
         pending.extend(operands)
     variables = frozenset(item for item in program if isinstance(item, str))
-    return Expression(text, variables, _is_condition(root), tuple(reversed(program)))
+    return Expression(text, variables, _is_condition(root), _steps(program[::-1]))
+
+
+def _steps(postfix: list[Instruction]) -> tuple[Step, ...]:
+    """Compute each repeated part once. Derived sources repeat the same sines many times."""
+    numbers: dict[tuple[Instruction, tuple[int, ...]], int] = {}
+    stack: list[int] = []
+    for instruction in postfix:
+        first = len(stack) - (instruction[1] if isinstance(instruction, tuple) else 0)
+        stack[first:] = [numbers.setdefault((instruction, tuple(stack[first:])), len(numbers))]
+    steps = tuple(Step(*key, []) for key in numbers)
+    for operand, last in {k: step for step in steps for k in step.operands}.items():
+        last.spent.append(operand)
+    return steps
 
 
 def _syntax_tree(text: str) -> ast.expr:

@@ -14,7 +14,7 @@ from mpet_app.solvers.linear import Linear, Options
 
 
 class SchurInverse:
-    """A PETSc preconditioner. `mass` is the mass matrix's diagonal, and `cycle` inverts A roughly."""
+    """A PETSc preconditioner. `mass` is the mass matrix's diagonal; `cycle` inverts A roughly."""
 
     def __init__(
         self,

@@ -1,0 +1,81 @@
+"""Recycling saves sweeps, stays within its memory, and never changes the answer."""
+
+import numpy as np
+import pytest
+from problems import alike, difference, mixed, solve
+
+from mpet_app.backend import MPI
+from mpet_app.solvers.frame import Frame
+from mpet_app.solvers.recycled import Recycled
+
+DIRECT = "solver.method=direct"
+
+
+def travelling(steps):
+    """A narrow load crosses the top, so that nearly every step brings a new pattern."""
+    case = alike(2)
+    case["mesh"]["box"]["cells"] = [16, 4]
+    case["boundaries"]["top"]["traction"] = [0, "-exp(-((x - t)/0.03)^2)"]
+    return case | {"time": {"dt": 1 / steps, "end": 1}}
+
+
+@pytest.fixture
+def sizes(monkeypatch):
+    """The number of states in the basis after each step, and its capacity."""
+    seen, step = [], Recycled.solve
+
+    def watched(self, *args):
+        solution = step(self, *args)
+        seen.append((len(self.basis.states), self.capacity))
+        return solution
+
+    monkeypatch.setattr(Recycled, "solve", watched)
+    return seen
+
+
+def test_a_travelling_load_is_right_and_needs_no_more_sweeps_than_without_recycling():
+    case = travelling(60)
+    reference, kept, dropped = solve(case, DIRECT), solve(case), solve(case, "solver.recycle=false")
+    assert difference(reference, kept)[0] < 1e-6
+    assert difference(reference, dropped)[0] < 1e-6
+    assert np.nansum(kept[0]["iterations"]) < np.nansum(dropped[0]["iterations"])
+
+
+def test_the_basis_is_compressed_at_its_cap_and_the_answer_stays_right(sizes):
+    case = travelling(60)
+    capped = solve(case, "solver.recycle_memory_mb=0.5")
+    counts, capacity = np.array(sizes)[:, 0], sizes[0][1]
+    assert counts.max() <= capacity < np.nansum(capped[0]["iterations"]) / 3
+    assert (np.diff(counts) < 0).sum() >= 2
+    assert difference(solve(case, DIRECT), capped)[0] < 1e-6
+
+
+def test_a_cap_too_small_for_one_step_still_gives_the_answer():
+    case = mixed(2)
+    capped = solve(case, "solver.recycle_memory_mb=0.001")
+    assert difference(solve(case, DIRECT), capped)[0] < 1e-6
+
+
+def test_a_long_periodic_run_stops_sweeping_and_does_not_drift(sizes):
+    case = alike(2) | {"time": {"dt": 0.01, "end": 15}}
+    case["mesh"]["box"]["cells"] = [10, 8]
+    case["boundaries"]["top"]["flux"]["b"] = "0.01*cos(5*t)"
+    run = solve(case)
+    assert difference(solve(case, DIRECT), run)[0] < 1e-6
+    assert np.nanmax(run[0]["residual"]) <= 1e-10
+    assert run[0]["iterations"][1000:].sum() < 10
+
+
+def test_the_frame_stays_orthonormal_under_nearly_dependent_vectors():
+    generator = np.random.default_rng(1)
+    frame, vectors = Frame(MPI.COMM_SELF, np.ones((1, 300))), [generator.standard_normal(300)]
+    for _ in range(150):
+        old = generator.standard_normal(len(vectors)) @ np.array(vectors)
+        new = old + 10 ** generator.uniform(-16, -2) * generator.standard_normal(300)
+        vectors.append(new / np.linalg.norm(new))
+        coordinates = frame.add(vectors[-1])
+        assert np.linalg.norm(frame.vector(coordinates) - vectors[-1]) < 1e-13
+    basis = np.array([frame.vector(unit) for unit in np.eye(frame.size)])
+    assert frame.size > 64
+    assert np.abs(basis @ basis.T - np.eye(frame.size)).max() < 1e-12
+    assert frame.tested[0] == pytest.approx(basis.sum(axis=1), abs=1e-12)
