@@ -75,19 +75,19 @@ class TaylorHood:
         self._lift = rows[:, ~self._free]
         self._factor(rows[:, self._free])
         self._x = np.zeros(len(self._free))
-        self.u, self._pressures = self._x[: len(held)], self._x[len(held) :].reshape(-1, len(x))
+        self.u, self.pressures = self._x[: len(held)], self._x[len(held) :].reshape(-1, len(x))
 
     @property
     def p(self):
         """Each network's nodal pressures."""
-        return self.unit * self._pressures[1:]
+        return self.unit * self.pressures[1:]
 
     def step(self, force, sources, rim):
         """`force` is (f, w), `sources` are (s_i, q), and `rim` holds each boundary pressure."""
-        history = self._stored @ (self.mass @ self._pressures.T).T
+        history = self._stored @ (self.mass @ self.pressures.T).T
         balance = -(history + self.dt * sources).ravel()
         b = np.r_[force / self.unit, np.zeros(len(self._rim)), balance]
-        self._pressures[1:, self._rim] = np.asarray(rim)[:, None] / self.unit
+        self.pressures[1:, self._rim] = np.asarray(rim)[:, None] / self.unit
         self._b.array[:] = b[self._free] - self._lift @ self._x[~self._free]
         self._ksp.solve(self._b, self._solution)
         if self._ksp.reason < 0:
