@@ -27,9 +27,8 @@ def elasticity(
     mesh = U.mesh
     u, w, n = ufl.TrialFunction(U), ufl.TestFunction(U), ufl.FacetNormal(mesh)
     eta = penalty(mesh.topology.dim, degree) * ufl.FacetArea(mesh) / ufl.CellVolume(mesh)
-    on_facets = {"quadrature_degree": 2 * degree}
-    dS = ufl.Measure("dS", mesh, metadata=on_facets)
-    ds = ufl.Measure("ds", mesh, subdomain_data=[(1, clamped.ravel())], metadata=on_facets)(1)
+    dS = ufl.Measure("dS", mesh)
+    ds = ufl.Measure("ds", mesh, 1, subdomain_data=[(1, clamped.ravel())])
 
     def eps(z: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
         return sym(grad(z))
@@ -42,17 +41,16 @@ def elasticity(
     eta_mean = (m("-") * eta("+") + m("+") * eta("-")) / (4 * avg(m))
 
     cells = (m * inner(eps(u), eps(w)) + lam * div(u) * div(w)) * dx(degree=2 * degree - 2)
-    interior = harmonic * (
-        -dot(avg(eps(u)) * n("+"), jump(w))
-        - dot(avg(eps(w)) * n("+"), jump(u))
-        + eta_mean * dot(jump(u), jump(w))
-    )
+    tractions = dot(avg(eps(u)) * n("+"), jump(w)) + dot(avg(eps(w)) * n("+"), jump(u))
+    # At degree 1 the tractions, which are most of the work, need only each facet's midpoint.
+    interior = harmonic * eta_mean * dot(jump(u), jump(w)) * dS(degree=2 * degree)
+    interior -= harmonic * tractions * dS(degree=1 if degree == 1 else 2 * degree)
     exterior = m * (
         -dot(eps(u) * n, tangential(w))
         - dot(eps(w) * n, tangential(u))
         + eta * dot(tangential(u), tangential(w))
     )
-    return cells + interior * dS + exterior * ds
+    return cells + interior + exterior * ds(degree=2 * degree)
 
 
 def darcy(V: fem.FunctionSpace, R_inverse: fem.Function) -> ufl.Form:

@@ -17,6 +17,7 @@ _LU: Options = {
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_7": 5,  # nested dissection by METIS
+    "mat_mumps_icntl_8": 0,  # a second scaling, on top of ours, makes the pivots worse
     "mat_mumps_icntl_14": 80,  # room for the pivots that a saddle point delays
 }
 _REFINEMENTS = 5

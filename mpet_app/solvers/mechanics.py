@@ -9,10 +9,11 @@ from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.model.compiler import compile_form
 from mpet_app.model.solid import Solid
+from mpet_app.model.spaces import Spaces
 from mpet_app.solvers import multigrid
 from mpet_app.solvers.choice import Inner
 from mpet_app.solvers.constrained import Constraints
-from mpet_app.solvers.linear import Linear, mumps_cholesky
+from mpet_app.solvers.linear import Linear, Options, mumps_cholesky
 from mpet_app.solvers.matrices import distributed, eliminate, owned_layout
 
 # Above this λ/2μ, multigrid on the displacement alone is slower than with the total pressure.
@@ -36,7 +37,8 @@ class Mechanics:
         if inner.multigrid:
             self.linear = multigrid.for_displacement(spaces, matrix, inner)
         else:
-            self.linear = Linear("mechanics", matrix, mumps_cholesky(spaces.cells.dim), user)
+            options = {**mumps_cholesky(spaces.cells.dim), **_by_facets(spaces)}
+            self.linear = Linear("mechanics", matrix, options, user)
         self._solve = constraints.solver(lift, self.linear)
 
     def __call__(self, f: Array | float, pressure: Array) -> Array:
@@ -85,3 +87,11 @@ class Mechanics:
         matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form, self._solid.spaces.comm))
         matrix.assemble()
         return matrix
+
+
+def _by_facets(spaces: Spaces) -> Options:
+    """If the dofs come facet by facet, MUMPS can order the facets, which is quicker."""
+    U, size = spaces.U, spaces.U.side_dofs.shape[1]
+    blocks = U.global_dofs()[U.dofs[:, U.side_dofs]] // size
+    grouped = U.side_dofs.size == U.element.dim and bool((blocks == blocks[..., :1]).all())
+    return {"mat_mumps_icntl_15": -size} if spaces.comm.allreduce(grouped, op=MPI.LAND) else {}
