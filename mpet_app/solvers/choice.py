@@ -42,7 +42,7 @@ def choose(problem: Problem, settings: Solver) -> Inner:
     base = 1.5e8 * spaces.comm.size + 250 * spaces.unknowns + 30 * entries
     factors = 11 * (mechanics + flow)
     if settings.method == "direct":
-        factors = 34 * (1.9 * u + n * v) ** 2 * fill
+        factors = 20 * (1.9 * u + n * v) ** 2 * fill
     fits = base + factors < _SHARE * at_hand
     multigrid = settings.linear == "multigrid" or (settings.linear == "auto" and not fits)
     multigrid &= settings.method != "direct"

@@ -9,17 +9,9 @@ from mpet_app.parallel import norm
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.base import Combination, Solution, Solver, known
 from mpet_app.solvers.constrained import Constraints
-from mpet_app.solvers.linear import Linear, Options
+from mpet_app.solvers.linear import Linear, mumps_cholesky
 from mpet_app.solvers.matrices import Operator, eliminate, product
 
-_LU: Options = {
-    "ksp_type": "preonly",
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_7": 5,  # nested dissection by METIS
-    "mat_mumps_icntl_8": 0,  # a second scaling, on top of ours, makes the pivots worse
-    "mat_mumps_icntl_14": 80,  # room for the pivots that a saddle point delays
-}
 _REFINEMENTS = 5
 
 
@@ -95,5 +87,8 @@ class Direct(Solver):
         self._unit = factor = np.where(size > 0, size, 1.0) ** -0.5
         diagonal.array[:] = factor
         matrix.diagonalScale(diagonal, diagonal)
-        linear = Linear("monolithic", matrix, _LU, {})
+        # With its 2 × 2 pivots, L D Lᵀ loses fewer digits on a saddle point than LU does.
+        # The pivots that it delays need room.
+        options = {**mumps_cholesky(self.problem.spaces.cells.dim), "mat_mumps_icntl_14": 80}
+        linear = Linear("monolithic", matrix, options, {})
         return lambda b: factor * linear(factor * b)

@@ -24,7 +24,7 @@ _MUMPS_CHOLESKY: Options = {
 
 
 def mumps_cholesky(dim: int) -> Options:
-    """The options that factor an SPD matrix fastest, for a mesh of this dimension."""
+    """The options that factor a symmetric matrix fastest, for a mesh of this dimension."""
     # With no tolerance, block low-rank factoring is exact. Its kernels are faster on large fronts.
     return {**_MUMPS_CHOLESKY, "mat_mumps_icntl_35": 3} if dim == 3 else _MUMPS_CHOLESKY
 
