@@ -128,6 +128,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--field", **several, help="one panel each; default: pressure, which is all networks")
     add("--time", **several, help="the nearest saved time, such as 1.5 or 2h; default: the last")
     add("--step", type=int, help="a saved step, by its number")
+    add("--change", **flag, help="the fields less their values at the start")
     add("--unit", **several, help="such as mmHg, mm or h; none for bare numbers")
     add("--deform", nargs="?", const="auto", type=float_or_auto, metavar="FACTOR", help="deform it")
     add("--cut", metavar="PLANES", help="cut a 3D body open: none, corner, y or x=10mm,y")

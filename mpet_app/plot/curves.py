@@ -110,7 +110,7 @@ def _probes(result: Result) -> list[Panel]:
         *(
             Panel(f"Displacement {axis}", "Displacement", "m", lines)
             for axis, lines in moves.items()
-            if _greatest(list(lines.values())) > 1e-3 * greatest
+            if _greatest(list(lines.values())) > 5e-3 * greatest
         ),
     ]
 

@@ -12,6 +12,7 @@ from mpet_app.errors import InputError, MpetError
 from mpet_app.plot import fields, paper, worker
 from mpet_app.plot.view import View, check, saved_index
 from mpet_app.results import Result, layout
+from mpet_app.results.result import setting
 
 logger = logging.getLogger(__name__)
 
@@ -70,6 +71,10 @@ def standard_set(result: Result) -> tuple[list[Path], list[MpetError]]:
         figures / "pressure.png": {"field": "pressure"},
         figures / "displacement.png": {"field": "displacement", "deform": "auto"},
     }
+    if setting(result.folder, "time", "start", "given") != "given":
+        # Such a start, as under gravity, may dwarf all that follows it.
+        both = ["pressure", "displacement"]
+        views[figures / "change.png"] = {"field": both, "change": True, "deform": "auto"}
     made: list[Path] = []
     failures: list[MpetError] = []
     try:

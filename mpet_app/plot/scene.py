@@ -36,7 +36,8 @@ class Scene:
         shown = fields.named(result, view.get("field", "pressure"))
         self.units = Units(result.folder, view.get("unit", ()), [*(f.si for f in shown), "s"])
         self._times = self.units.times(result.times)
-        last = self._last = result.grid(-1)
+        self._start = result.grid(0) if view.get("change") else None
+        last = self._last = self._read(-1)
         self.body = body = Body(last)
         # The same fields whatever is shown, so that all pictures of a run share one viewpoint.
         telling = fields.named(result, ["pressure", "displacement"])
@@ -91,7 +92,14 @@ class Scene:
         return asked
 
     def _grid(self, index: int) -> pv.UnstructuredGrid:
-        return self._last if index in (-1, len(self.result.steps) - 1) else self.result.grid(index)
+        return self._last if index in (-1, len(self.result.steps) - 1) else self._read(index)
+
+    def _read(self, index: int) -> pv.UnstructuredGrid:
+        grid = self.result.grid(index)
+        if self._start is not None:
+            for name in {*grid.array_names} & {*self._start.array_names} - {"region"}:
+                grid[name][:] -= self._start[name]
+        return grid
 
     def _strain(self, moved: Array) -> float:
         """How much the triangles' sides are stretched or turned, but for the worst few."""
@@ -128,7 +136,7 @@ class Scene:
         return np.array(bounds) + [-margin, margin]
 
     def _notes(self) -> list[str]:
-        notes = []
+        notes = [f"change since {self._times[0]}"] if self.view.get("change") else []
         length = self.units.automatic("m", self.framing.size)
         if self.framing.flat is None:
             sides = " × ".join(f"{side / length.size:.4g}" for side in _rounded(self.body.extent))

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import yaml
 
 from mpet_app.errors import InputError
 from mpet_app.plot.fields import Array
-from mpet_app.results import layout
+from mpet_app.results.result import setting
 
 _PLAIN = "none"
 """In place of a unit, for a case posed in a system of its own: numbers as they are."""
@@ -70,7 +69,7 @@ class Units:
 
     def __init__(self, folder: Path, asked: str | Sequence[str], shown: Sequence[str]) -> None:
         asked = [asked] if isinstance(asked, str) else list(asked)
-        preferred = _preferred(folder)
+        preferred = setting(folder, "output", "units", [])
         self._plain = _PLAIN in asked + preferred
         self._chosen: dict[str, Unit] = {}
         for label in preferred + asked:
@@ -138,13 +137,6 @@ def _with_power_of_ten(unit: Unit, magnitude: float) -> Unit:
     power = math.floor(math.log10(shown))
     label = f"{power_of_ten(power)} {unit.label}".strip()
     return Unit(label, unit.size * 10.0**power)
-
-
-def _preferred(folder: Path) -> list[str]:
-    try:
-        return list(yaml.safe_load((folder / layout.CONFIG).read_bytes())["output"]["units"])
-    except (OSError, yaml.YAMLError, KeyError, TypeError):
-        return []
 
 
 def _identify(label: str) -> tuple[str, float]:

@@ -26,6 +26,8 @@ class View(TypedDict, total=False):
     """The saved step nearest to this time. The default is the last step."""
     step: int | None
     """The saved step of this number."""
+    change: bool
+    """Show the fields less their values at the first saved step."""
     unit: str | Sequence[str]
     """Units to show, each for the quantities of its dimension: `["mmHg", "mm", "h"]`."""
     deform: float | Literal["auto"] | None

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+import yaml
 from numpy.typing import NDArray
 
 from mpet_app.errors import InputError
@@ -122,3 +123,11 @@ def read_summary(folder: Path) -> dict[str, Any]:
     except (OSError, ValueError):
         return {}
     return summary if isinstance(summary, dict) else {}
+
+
+def setting(folder: Path, section: str, key: str, default: Any) -> Any:
+    """A key of the folder's case, or `default` if the key or the file is lost."""
+    try:
+        return yaml.safe_load((folder / layout.CONFIG).read_bytes())[section][key] or default
+    except (OSError, yaml.YAMLError, KeyError, TypeError):
+        return default

@@ -57,6 +57,13 @@ def test_all_networks_stand_side_by_side_each_with_its_own_bar(made, draw):
     assert read_off(image, figure, (1.5, 0.3), panel=1) == pytest.approx(30, abs=1.5)
 
 
+def test_a_change_leaves_out_the_start(made, draw):
+    run = made(pressures={"a": lambda x, t: 900 * x[:, 1] + 10 * t * x[:, 0]})
+    image, figure = draw(run, change=True, time=1)
+    assert "change since t = 0 s" in figure.texts[0].get_text()
+    assert read_off(image, figure, (1.5, 0.3)) == pytest.approx(15, abs=0.3)
+
+
 def test_a_slice_shows_the_values_on_its_plane(made, draw):
     run = made(*CUBE, pressures={"a": lambda x, t: x @ [1, 10, 2]})
     image, figure = draw(run, slice="y=400mm", limits=(4, 7))
