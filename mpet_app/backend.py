@@ -5,6 +5,7 @@
 
 import contextlib
 import os
+import signal
 
 # Cores are for ranks. This reaches PETSc's BLAS, which is not loaded yet.
 _threads_chosen = "OMP_NUM_THREADS" in os.environ or "OPENBLAS_NUM_THREADS" in os.environ
@@ -20,6 +21,12 @@ with contextlib.suppress(ModuleNotFoundError):
     import dolfinx_solver  # noqa: F401
 
 from mpi4py import MPI  # noqa: E402
+from petsc4py import PETSc  # noqa: E402, F401
+
+# PETSc has just made these signals abort the process, even under nohup or on a closed pipe.
+for _number in signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM:
+    with contextlib.suppress(TypeError, ValueError):  # not Python's handler, or not its main thread
+        signal.signal(_number, signal.getsignal(_number))
 
 if not _threads_chosen and MPI.COMM_WORLD.size > 1:
     from threadpoolctl import threadpool_limits

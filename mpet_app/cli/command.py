@@ -9,7 +9,7 @@ from types import FrameType
 from typing import NoReturn
 
 from mpet_app import __version__
-from mpet_app.cli.screen import complain, say
+from mpet_app.cli.screen import complain, drop_unread, say
 from mpet_app.errors import InputError, MpetError
 
 _BACKEND = ("dolfinx", "mpi4py", "petsc4py", "basix", "ufl", "ffcx")
@@ -58,6 +58,7 @@ def program(arguments: Sequence[str]) -> int:
     # nor at all when the interpreter shuts down.
     gc.set_threshold(100_000)
     status = main(arguments)
+    drop_unread()
     gc.freeze()
     return status
 

@@ -18,6 +18,15 @@ def complain(text: str) -> None:
     _write(text, sys.stderr)
 
 
+def drop_unread() -> None:
+    """Python would report, on exit, what it could not send down a closed pipe."""
+    for stream in filter(None, [sys.stdout, sys.stderr]):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 @contextlib.contextmanager
 def showing_warnings() -> Iterator[None]:
     """For the reading of a case, which comes before a run's own log."""

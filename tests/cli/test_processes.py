@@ -52,3 +52,15 @@ def test_a_signal_before_the_run_begins_ends_it_with_no_traceback(number, status
             process.send_signal(number)
         assert process.communicate(timeout=60)[1] == f"Interrupted by {number.name}.\n"
     assert process.returncode == status
+
+
+def test_a_run_under_nohup_outlives_its_terminal_and_its_reader():
+    line = ["nohup", *support.command("-m", "mpet_app", "column.yaml", "output.dir=out")]
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(line, env=dict(os.environ), text=True, **streams) as process:
+        assert "writes to" in process.stdout.readline()
+        process.stdout.close()
+        process.send_signal(signal.SIGHUP)
+        assert process.stderr.read() == ""
+    assert process.returncode == 0
+    assert mpet_app.load("out").summary["status"] == "finished"
