@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -70,7 +71,7 @@ def _run(result: Result, options: dict[str, Any]) -> None:
 
     path = options.pop("output", None)
     if action == "list":
-        print(_contents(result))
+        _report([_contents(result)])
     elif action == "series":
         _report(curves.series(result, given, path, **options))
     elif action == "profile":
@@ -86,9 +87,12 @@ def _run(result: Result, options: dict[str, Any]) -> None:
         _report([pictures.picture(result, path, **options)])
 
 
-def _report(paths: Sequence[Path]) -> None:
-    for path in paths:
-        print(path)
+def _report(lines: Sequence[Path | str]) -> None:
+    try:
+        for text in lines:
+            print(text, flush=True)
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _contents(result: Result) -> str:
