@@ -19,6 +19,7 @@ import ufl
 from dolfinx import fem, mesh
 from mpi4py import MPI
 from scipy.sparse.linalg import spsolve
+from taylor_hood import assemble
 
 STEPS = [1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2]
 LAYERS = 16
@@ -70,8 +71,8 @@ def taylor_hood(dt: float, means: bool = False) -> float:
     u, w = ufl.TrialFunction(U), ufl.TestFunction(U)
     p, q = ufl.TrialFunction(Q), ufl.TestFunction(Q)
 
-    def matrix(integrand: ufl.core.expr.Expr) -> sp.csr_matrix:
-        return fem.assemble_matrix(fem.form(integrand * ufl.dx)).to_scipy()
+    def matrix(integrand: ufl.core.expr.Expr) -> sp.csr_array:
+        return assemble(integrand * ufl.dx)
 
     shear = matrix(ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(w))))
     A = 2 * mu * shear + lam * matrix(ufl.div(u) * ufl.div(w))

@@ -20,7 +20,9 @@ def slow(*values):
 
 @functools.cache
 def finest(study, dim, element, levels):
-    return list(convergence.Series(study, dim, element, levels).rows())[-1]
+    row = list(convergence.Series(study, dim, element, levels).rows())[-1]
+    print(row)
+    return row
 
 
 def rates(*series):
@@ -37,15 +39,15 @@ def optimal(degree):
         (2, 1, (16, 32)),
         (2, 2, (8, 16)),
         (2, 3, (4, 8)),
-        slow(3, 1, (8, 12)),
-        slow(3, 2, (4, 6)),
+        slow(3, 1, (14, 18)),
+        slow(3, 2, (6, 8)),
     ],
 )
 def test_bdm_has_its_rates_in_h(dim, degree, levels):
     assert rates("h", dim, f"BDM{degree}", levels) == optimal(degree)
 
 
-@pytest.mark.parametrize(("dim", "levels"), [(2, (16, 32)), slow(3, (4, 6))])
+@pytest.mark.parametrize(("dim", "levels"), [(2, (16, 32)), slow(3, (12, 14))])
 def test_bdfm2_has_rates_between_those_of_bdm1_and_bdm2(dim, levels):
     found = np.array(rates("h", dim, "BDFM2", levels))
     assert (found > np.array([2, 1, 1, 1]) - MARGIN).all()
@@ -58,7 +60,7 @@ def test_the_rate_in_tau_is_one(dim):
 
 
 @pytest.mark.parametrize(
-    ("dim", "degree", "levels"), [(2, 1, (16, 32)), slow(2, 2, (8, 16)), slow(3, 1, (8, 12))]
+    ("dim", "degree", "levels"), [(2, 1, (16, 32)), slow(2, 2, (8, 16)), slow(3, 1, (14, 18))]
 )
 def test_nothing_locks_near_incompressibility(dim, degree, levels):
     series = dim, f"BDM{degree}", levels
