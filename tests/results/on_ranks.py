@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from pathlib import Path
+from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
@@ -62,8 +63,10 @@ def faults():
         "failed": outcome(lambda: solve("failed", *FAILS_AT_STEP_4)),
         "taken": outcome(lambda: solve("failed")),
         "refused": outcome(lambda: restart("failed", "mesh.refine=1")),
-        "corner": outcome(lambda: solve("corner", IN_A_CORNER)),
+        "foreseen": outcome(lambda: solve("foreseen", IN_A_CORNER)),
     }
+    with mock.patch("mpet_app.Simulation.check_ahead"):  # as between the times that it samples
+        found["corner"] = outcome(lambda: solve("corner", IN_A_CORNER))
     with before_step(4, fill_disk):
         found["full"] = outcome(lambda: solve("full"))
     with before_step(3, lambda: last and signal.raise_signal(signal.SIGTERM)):

@@ -230,6 +230,7 @@ def test_a_failed_solve_exits_3_and_saves_only_converged_steps(tmp_path):
 
 def test_a_mistake_that_shows_late_keeps_the_steps_before_it(tmp_path):
     with pytest.raises(mpet_app.InputError, match="networks.a.source.*not finite"):
-        solve(tmp_path, "networks.a.source=log(0.35 - t)")
+        # Not one of the few times at which values are checked before the run.
+        solve(tmp_path, "networks.a.source=1/(1 - near(t, 0.4))", "time.end=100")
     result = mpet_app.load(tmp_path)
     assert result.steps.tolist() == [0, 2, 3] and result.summary["status"] == "failed"

@@ -56,6 +56,7 @@ def test_ranks_write_and_fail_together(unbroken, tmp_path, ranks, subtests):
         ("full", "OutputError", [0, 2]),
         ("signalled", "Interrupted", [0, 2, 3]),
         ("corner", "InputError", [0, 2]),
+        ("foreseen", "InputError", None),
         ("taken", "InputError", None),
         ("refused", "InputError", None),
     ]:
