@@ -1,4 +1,4 @@
-"""The classical problems against their series. `pytest -s` shows the errors of docs/verification.md."""
+"""The classical problems against their series. `pytest -s` shows the errors."""
 
 import numpy as np
 import pytest
