@@ -92,7 +92,7 @@ def test_users_options_reach_their_block(block, caplog):
     with caplog.at_level(logging.WARNING, "mpet_app"):
         theirs = solve(case, *options(pc_type="jacobi", ksp_type="cg", ksp_rtoll=1))
     assert difference(solve(case), theirs)[0] < 1e-6
-    assert set(caplog.messages) == {
+    assert {r.message for r in caplog.records if r.levelno >= logging.WARNING} == {
         f"solver.petsc.{block}.ksp_rtoll: PETSc has not used this option."
     }
     with pytest.raises(SolverError, match=f"the {block} solve failed.*solver.petsc.{block}"):
