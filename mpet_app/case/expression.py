@@ -179,6 +179,7 @@ def _syntax_tree(text: str) -> ast.expr:
     # Python's own ^ binds more loosely than +, so it is replaced before parsing.
     source = text.replace("^", "**").replace("π", "pi").replace("×", "*").replace("·", "*")
     source = source.replace("≤", "<=").replace("≥", ">=").replace("²", "**2").replace("³", "**3")
+    source = re.sub("[−–]", "-", source)  # a word processor's minus signs
     too_deep = f"the expression {shown(text)} is past the limit of nested brackets or operations"
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -169,3 +169,7 @@ def test_a_value_that_is_not_finite_at_a_point_names_its_key_and_the_point(base)
     source = load_case(base, ["networks.csf.source=sqrt(y)"]).networks["csf"].source
     with pytest.raises(InputError, match=r"networks.csf.source: .*not finite at \(0.25, -1.5, 2\)"):
         source(POINTS, 0.0)
+
+
+def test_a_word_processors_minus_signs_subtract():
+    assert parse_expression("9 – 2*t − 1")(None, 3.0) == 2
