@@ -75,14 +75,11 @@ def taylor_hood(n):
     w, q, dx = ufl.TestFunction(U), ufl.TestFunction(Q), ufl.dx(degree=5)
     forms = fem.form([(fx * w[0] + fy * w[1]) * dx, *(s * q * dx for s in sources)])
 
-    def start(field, space):
-        at = sympy.lambdify([x, y], field.subs(t, 0))
-        return np.squeeze(at(*space.tabulate_dof_coordinates().T[:2])).T.ravel()
-
     pressures = [network.pressure for network in SOLUTION.networks.values()]
     dilation = SOLUTION.strain.trace()
     total = cases.LAM * dilation - sum(a * p for a, p in zip(ALPHA, pressures, strict=True))
-    solver.pressures[:] = np.array([start(p, Q) for p in [total, *pressures]]) / solver.unit
+    start = sympy.lambdify([x, y, t], [total, *pressures])
+    solver.pressures[:] = np.array(start(*Q.tabulate_dof_coordinates().T[:2], 0)) / solver.unit
     for step in range(1, STEPS + 1):
         now.value = step * cases.DT
         force, *injected = (fem.assemble_vector(form).array for form in forms)

@@ -23,7 +23,7 @@ type Operation = Callable[..., Any]
 type Instruction = float | str | tuple[Operation, int]  # a number, a variable, or a call
 
 
-class Step(NamedTuple):
+class _Node(NamedTuple):
     """An instruction on the results of earlier steps, of which no later one needs the `spent`."""
 
     instruction: Instruction
@@ -118,7 +118,7 @@ class Expression:
     text: str
     variables: frozenset[str] = field(compare=False)
     is_condition: bool = field(compare=False)
-    program: tuple[Step, ...] = field(compare=False, repr=False)
+    program: tuple[_Node, ...] = field(compare=False, repr=False)
 
     def __call__(self, x: NDArray[np.float64] | None, t: float) -> Any:
         """The values at the (N, 3) points `x`, or one number if they do not depend on them."""
@@ -162,14 +162,14 @@ def parse_expression(text: str) -> Expression:
     return Expression(text, variables, _is_condition(root), _steps(program[::-1]))
 
 
-def _steps(postfix: list[Instruction]) -> tuple[Step, ...]:
+def _steps(postfix: list[Instruction]) -> tuple[_Node, ...]:
     """Compute each repeated part once. Derived sources repeat the same sines many times."""
     numbers: dict[tuple[Instruction, tuple[int, ...]], int] = {}
     stack: list[int] = []
     for instruction in postfix:
         first = len(stack) - (instruction[1] if isinstance(instruction, tuple) else 0)
         stack[first:] = [numbers.setdefault((instruction, tuple(stack[first:])), len(numbers))]
-    steps = tuple(Step(*key, []) for key in numbers)
+    steps = tuple(_Node(*key, []) for key in numbers)
     for operand, last in {k: step for step in steps for k in step.operands}.items():
         last.spent.append(operand)
     return steps

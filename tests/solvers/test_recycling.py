@@ -56,7 +56,7 @@ def test_a_cap_too_small_for_one_step_still_gives_the_answer():
     assert difference(solve(case, DIRECT), capped)[0] < 1e-6
 
 
-def test_a_long_periodic_run_stops_sweeping_and_does_not_drift(sizes):
+def test_a_long_periodic_run_stops_sweeping_and_does_not_drift():
     case = alike(2) | {"time": {"dt": 0.01, "end": 15}}
     case["mesh"]["box"]["cells"] = [10, 8]
     case["boundaries"]["top"]["flux"]["b"] = "0.01*cos(5*t)"
