@@ -7,6 +7,7 @@ import itertools
 import json
 import logging
 import os
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,9 @@ from mpet_app.results.series import whole_lines
 logger = logging.getLogger(__name__)
 
 _FILES = (layout.SUMMARY, layout.INDEX, layout.SERIES, layout.CONFIG)
+
+LOCK_PATIENCE_SECONDS = 5.0
+"""A killed rank keeps its lock until its memory is freed, and `mpiexec` returns before that."""
 
 
 class RunFolder:
@@ -54,7 +58,6 @@ class RunFolder:
         with writing(self.path):
             if self.path.exists() and not self.path.is_dir():
                 raise InputError(f"output.dir: {self.path} is a file, not a folder.")
-            self._make(self.path)
             if (self.path / layout.LOG).exists() or overwrite or not self._results():
                 self._lock()
             found = self._results()
@@ -81,7 +84,7 @@ class RunFolder:
 
     def rewind(self, config: str, times: Mapping[int, float]) -> None:
         """Go on after the steps in `times`. Other step files are damaged, and are set aside."""
-        self._index = [index_entry(step, time) for step, time in times.items()]
+        self._index = [index_entry(step, t) for step, t in times.items()]
         self._write_index()
         with writing(self.path):
             self._delete_partial_files()
@@ -90,8 +93,8 @@ class RunFolder:
                 (self.path / name).replace(self.path / (name + layout.DAMAGED))
         self._begin(config)
 
-    def index_step(self, step: int, time: float) -> None:
-        self._index.append(index_entry(step, time))
+    def index_step(self, step: int, t: float) -> None:
+        self._index.append(index_entry(step, t))
         self._write_index()
 
     def write_summary(self, summary: Mapping[str, Any], *, sync: bool) -> None:
@@ -128,24 +131,36 @@ class RunFolder:
         self._created += reversed(missing)
 
     def _lock(self) -> None:
+        deadline = time.monotonic() + LOCK_PATIENCE_SECONDS
+        while not self._try_lock():
+            if time.monotonic() >= deadline:
+                raise InputError(
+                    f"Another run is writing to {self.path}, which is locked while it is in use. "
+                    "Wait for that run, stop it, or choose another output.dir."
+                )
+            time.sleep(0.02)
+
+    def _try_lock(self) -> bool:
+        # Each try starts afresh, since a holder that gives up removes what it has created.
+        self._make(self.path)
         path = self.path / layout.LOG
         existed = path.exists()
-        self._log = os.open(path, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o666)
+        log = os.open(path, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o666)
         try:
-            fcntl.flock(self._log, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(
-                f"Another run is writing to {self.path}, which is locked while it is in use. "
-                "Wait for that run, stop it, or choose another output.dir."
-            ) from None
+            os.close(log)
+            return False
         except OSError as error:
             logger.warning(
                 "%s cannot be locked (%s), so nothing keeps a second run out of it.",
                 self.path,
                 error.strerror,
             )
+        self._log = log
         if not existed:
             self._created.append(path)
+        return True
 
     def _begin(self, config: str) -> None:
         write_text(self.path / layout.CONFIG, [config])

@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,12 +15,14 @@ from results.samples import (
     before_step,
     case_file,
     contents,
+    cut_back,
     restart,
     solve,
     summary,
 )
 
 import mpet_app
+from mpet_app.results.folder import RunFolder
 
 
 def test_a_run_leaves_exactly_the_documented_files(unbroken):
@@ -180,7 +183,9 @@ def test_a_file_is_no_output_folder(tmp_path):
     assert (tmp_path / "file").read_text() == "mine"
 
 
-def test_a_second_writer_is_refused_and_harms_nothing(tmp_path, unbroken):
+def test_a_second_writer_is_refused_and_harms_nothing(tmp_path, unbroken, monkeypatch):
+    monkeypatch.setattr("mpet_app.results.folder.LOCK_PATIENCE_SECONDS", 0.05)
+
     def intrude():
         for second in (
             lambda: solve(tmp_path),
@@ -195,6 +200,25 @@ def test_a_second_writer_is_refused_and_harms_nothing(tmp_path, unbroken):
         solve(tmp_path)
     assert list(contents(tmp_path / "intruded")) == ["000000.vtkhdf", "000002.vtkhdf"]
     assert_same_run(tmp_path, unbroken())
+
+
+def claim_that_ends_while_another_waits(folder, monkeypatch):
+    holder = RunFolder(folder)
+    holder.claim(overwrite=True)
+    clock = SimpleNamespace(monotonic=lambda: 0.0, sleep=lambda _: holder.close())
+    monkeypatch.setattr("mpet_app.results.folder.time", clock)
+
+
+def test_a_restart_waits_for_a_writer_that_is_ending(tmp_path, unbroken, monkeypatch):
+    cut_back(shutil.copytree(unbroken(), tmp_path / "run"), 2)
+    claim_that_ends_while_another_waits(tmp_path / "run", monkeypatch)
+    assert_same_run(restart(tmp_path / "run").folder, unbroken())
+
+
+def test_a_run_takes_over_a_folder_that_another_gives_up(tmp_path, unbroken, monkeypatch):
+    claim_that_ends_while_another_waits(tmp_path / "run", monkeypatch)
+    assert_same_run(solve(tmp_path / "run").folder, unbroken())
+    assert "Finished" in (tmp_path / "run" / "run.log").read_text()
 
 
 def test_results_can_be_read_and_plotted_during_the_run(tmp_path):
