@@ -62,9 +62,14 @@ class MeshData:
     @cached_property
     def pieces(self) -> Indices:
         """For each cell, the number of its facet-connected piece."""
+        return self.bodies(np.ones(len(self.cells), dtype=bool))
+
+    def bodies(self, chosen: NDArray[np.bool_]) -> Indices:
+        """A number for each cell, which chosen cells share if facets join them."""
         sides = np.flatnonzero(self.opposite > np.arange(self.opposite.size))
-        width = self.dim + 1
-        return topology.components(len(self.cells), sides // width, self.opposite[sides] // width)
+        first, second = sides // (self.dim + 1), self.opposite[sides] // (self.dim + 1)
+        joined = chosen[first] & chosen[second]
+        return topology.components(len(self.cells), first[joined], second[joined])
 
     def with_same_cells(self, **changes: Any) -> Self:
         """A copy with other points, groups or arrays, which need not find its neighbours again."""

@@ -68,6 +68,16 @@ class Domain:
         chosen = self._spread_sides(lambda whole: selection.select_facets(whole, name, tag, where))
         return chosen[self.exterior[:, 0], self.exterior[:, 1]]
 
+    def bodies(self, chosen: Mask) -> NDArray[np.int32]:
+        """`MeshData.bodies`, for a choice among each rank's own cells."""
+        members = self.mesh.topology.original_cell_index[: len(chosen)][chosen]
+        gathered = self.mesh.comm.gather(members.astype(np.int32)) or []
+
+        def numbers(whole: MeshData) -> NDArray[np.int32]:
+            return whole.bodies(_mask(len(whole.cells), np.concatenate(gathered))).astype(np.int32)
+
+        return self._spread(numbers)
+
     def describe(self) -> str:
         """The mesh's size, quality and groups."""
         return self._ask(report.describe)

@@ -11,6 +11,7 @@ from mpet_app.errors import SolverError
 from mpet_app.parallel import norm
 from mpet_app.solvers.base import Combination, Solution, Solver
 from mpet_app.solvers.basis import Basis
+from mpet_app.solvers.deflation import Deflated
 from mpet_app.solvers.frame import padded
 from mpet_app.solvers.patterns import Patterns
 from mpet_app.solvers.sweep import Sweep
@@ -31,6 +32,7 @@ class Recycled(Solver):
         self._recent: deque[tuple[Array, Array]] = deque(maxlen=2 * _MOST_STATES)
         self._sweeps: deque[int] = deque(maxlen=8)
         self._cold_sweeps = 0
+        self._deflated: Deflated | None = None
 
         equations = problem.comm.allreduce(problem.size)
         numbers = problem.spaces.unknowns + 2 * equations  # a state, its image and its history
@@ -43,8 +45,8 @@ class Recycled(Solver):
 
     def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:
         self._make_room()
-        problem, basis = self.problem, self.basis
-        before = len(basis.states)
+        basis = self.basis
+        before, on_pockets = len(basis.states), 0
         amplitudes = self._amplitudes(data)
         g, loaded = basis.data(amplitudes, previous)
         scale = math.sqrt(max(g @ g, loaded @ loaded))
@@ -63,15 +65,18 @@ class Recycled(Solver):
                 self.check_progress(len(basis.states) - before, size, scale)
             if not basis.free_count and self._sweep_from(previous, data, tolerance):
                 continue
+            if self._deflated is None:
+                self._deflated = Deflated(self.sweep, *self.blocks.pockets)
+                on_pockets = len(self._deflated.states)
             # A residual that has hardly moved would give the same sweep again, so go on as GMRES.
             direction = residual / size if size < 0.99 * last else basis.newest_image()
-            if not basis.add_free(self.sweep(problem.unweigh(basis.frame.vector(direction)))):
+            if not basis.add_free(self._deflated(basis.frame.vector(direction))):
                 raise SolverError(
                     f"fixed_stress stalls at the residual {size / scale:.2e}, which round-off "
                     "keeps above solver.rtol. Raise solver.rtol, or try solver=direct"
                 )
         weights, size = weights + change, math.sqrt(size**2 + change @ change)
-        sweeps = len(basis.states) - before
+        sweeps = len(basis.states) - before + on_pockets
         self._recent.append((amplitudes, weights))
         self._sweeps.append(sweeps)
         self._cold_sweeps = self._cold_sweeps or sweeps

@@ -1,7 +1,5 @@
 """Coefficients that vary in space and time."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from physics.running import Run, assert_close, error, in_2d_and_3d
@@ -184,55 +182,3 @@ def test_a_cell_array_of_tensors_turns_the_flux(dim, layout, tmp_path):
     run = Run(rigid_flow(mesh, dim, {"field": "dti"}, {"all": {"pressure": {"w": linear(slope)}}}))
     assert_close(run.cells()["flux_w"][:, :dim], -K @ slope)
     assert_close(run.cells()["pressure_w"], run.centroids @ slope)
-
-
-def block_with(shape, dim, conductivity, stiffness):
-    inside = {
-        "layer": f"{height(dim)} < 0.5",
-        "inclusion": " and ".join(f"0.25 < {axis} < 0.75" for axis in "xyz"[:dim]),
-        "throughout": "x > -1",
-    }[shape]
-    return {
-        "mesh": {"box": {"size": [1] * dim, "cells": [16 if dim == 2 else 4] * dim}},
-        "solid": {"E": 1e7, "nu": 0.3},
-        "networks": {"w": {"storage": 1e-10, "conductivity": 1e-10}},
-        "regions": {
-            "inclusion": {
-                "where": inside,
-                "solid": {"E": 1e7 * stiffness},
-                "networks": {"w": {"conductivity": 1e-10 * conductivity}},
-            }
-        },
-        "boundaries": {
-            "bottom": {"displacement": [0] * dim},
-            "top": {"normal_load": "1e4*(1 + x)", "pressure": {"w": 0}},
-        },
-        "time": {"dt": 10, "end": 10},
-    }
-
-
-@in_2d_and_3d
-@pytest.mark.parametrize(
-    ("conductivity", "stiffness"),
-    [(1e6, 1), (1e-6, 1), (1, 1e3), (1, 1e-3), (1e6, 1e3), (1e-6, 1e3), (1e6, 1e-3), (1e-6, 1e-3)],
-)
-@pytest.mark.parametrize("shape", ["layer", "inclusion"])
-def test_jumps_at_most_double_the_sweeps_and_leave_the_answer_right(
-    shape, dim, conductivity, stiffness
-):
-    case = block_with(shape, dim, conductivity, stiffness)
-    run, direct = Run(case), Run(case, "solver.method=direct")
-    assert_close(run.cells()["pressure_w"], direct.cells()["pressure_w"])
-    assert_close(run.displacement(), direct.displacement())
-    uniform = uniform_sweeps(dim, 1, 1)
-    if shape == "inclusion" and stiffness < 1 and conductivity <= 1:
-        # It is a clamped body of the soft material, which is slower even with no jump.
-        uniform = uniform_sweeps(dim, conductivity, stiffness)
-    sweeps = run["iterations"][1]
-    print(f"{sweeps:.0f} sweeps against {uniform:.0f}", end=" ")
-    assert sweeps <= 2 * uniform
-
-
-@cache
-def uniform_sweeps(dim, conductivity, stiffness):
-    return Run(block_with("throughout", dim, conductivity, stiffness))["iterations"][1]

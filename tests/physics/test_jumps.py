@@ -1,0 +1,126 @@
+"""What jumps in the material cost the default solver."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+import support
+from physics.running import Run, assert_close, in_2d_and_3d
+from physics.shapes import height
+
+import mpet_app
+from mpet_app.model.pockets import find_pockets
+from mpet_app.solvers import blocks
+
+DIRECT = "solver.method=direct"
+
+
+def assert_same_fields(run, direct):
+    assert_close(run.cells()["pressure_w"], direct.cells()["pressure_w"])
+    assert_close(run.displacement(), direct.displacement())
+
+
+def block_with(shape, dim, conductivity, stiffness):
+    inside = {
+        "layer": f"{height(dim)} < 0.5",
+        "inclusion": " and ".join(f"0.25 < {axis} < 0.75" for axis in "xyz"[:dim]),
+        "throughout": "x > -1",
+    }[shape]
+    return {
+        "mesh": {"box": {"size": [1] * dim, "cells": [16 if dim == 2 else 4] * dim}},
+        "solid": {"E": 1e7, "nu": 0.3},
+        "networks": {"w": {"storage": 1e-10, "conductivity": 1e-10}},
+        "regions": {
+            "inclusion": {
+                "where": inside,
+                "solid": {"E": 1e7 * stiffness},
+                "networks": {"w": {"conductivity": 1e-10 * conductivity}},
+            }
+        },
+        "boundaries": {
+            "bottom": {"displacement": [0] * dim},
+            "top": {"normal_load": "1e4*(1 + x)", "pressure": {"w": 0}},
+        },
+        "time": {"dt": 10, "end": 10},
+    }
+
+
+@in_2d_and_3d
+@pytest.mark.parametrize(
+    ("conductivity", "stiffness"),
+    [(1e6, 1), (1e-6, 1), (1, 1e3), (1, 1e-3), (1e6, 1e3), (1e-6, 1e3), (1e6, 1e-3), (1e-6, 1e-3)],
+)
+@pytest.mark.parametrize("shape", ["layer", "inclusion"])
+def test_jumps_at_most_double_the_sweeps_and_leave_the_answer_right(
+    shape, dim, conductivity, stiffness
+):
+    case = block_with(shape, dim, conductivity, stiffness)
+    run = Run(case)
+    assert_same_fields(run, Run(case, DIRECT))
+    sweeps, uniform = run["iterations"][1], uniform_sweeps(dim, 1, 1)
+    print(f"{sweeps:.0f} sweeps against {uniform:.0f}", end=" ")
+    if (shape, dim) == ("inclusion", 3) and stiffness < 1 and conductivity <= 1:
+        assert sweeps <= 2 * uniform_sweeps(dim, conductivity, stiffness)
+        if sweeps > 2 * uniform:
+            pytest.xfail("an undrained soft pocket in 3D takes more; see docs/verification.md")
+    assert sweeps <= 2 * uniform
+
+
+@cache
+def uniform_sweeps(dim, conductivity, stiffness):
+    return Run(block_with("throughout", dim, conductivity, stiffness))["iterations"][1]
+
+
+def block_with_pockets():
+    """Three enclosed soft squares, and a fourth that is open at the side."""
+    case = block_with("inclusion", 2, 1e-6, 1e-3)
+    squares = (0.25, 0.25, 0.13), (0.75, 0.75, 0.07), (0.25, 0.75, 0.13), (1, 0.25, 0.13)
+    case["regions"]["inclusion"]["where"] = " or ".join(
+        f"(abs(x - {x}) < {r} and abs(y - {y}) < {r})" for x, y, r in squares
+    )
+    return case
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        [],
+        ["discretization.degree=2"],
+        ["solver.linear=multigrid"],
+        ["networks.b={conductivity: 1e-9, alpha: 0.3, storage: 0}", "transfer={w: {b: 1e-9}}"],
+        ["time.end=50", "solver.recycle=false"],
+    ],
+)
+def test_pockets_solved_apart_save_sweeps_and_leave_the_answer_right(overrides, monkeypatch):
+    run, direct = (Run(block_with_pockets(), *overrides, *more) for more in ([], [DIRECT]))
+    assert_same_fields(run, direct)
+    monkeypatch.setattr("mpet_app.solvers.deflation._MOST_POCKETS", 2)
+    assert (run["iterations"] < Run(block_with_pockets(), *overrides)["iterations"])[1:].all()
+
+
+@pytest.mark.parametrize(
+    ("side", "cells"), [("normal_load", [8, 32, 32]), ("normal_displacement", [8, 16, 32, 32])]
+)
+def test_a_soft_body_is_a_pocket_unless_it_reaches_a_free_boundary(side, cells, monkeypatch):
+    found = []
+    monkeypatch.setattr(
+        blocks, "find_pockets", lambda solid: found.append(find_pockets(solid)) or found[-1]
+    )
+    case = block_with_pockets()
+    case["boundaries"]["right"] = {side: 0}
+    Run(case)
+    ((body, pockets),) = found
+    assert sorted(np.sum(body == k) for k in pockets) == cells
+
+
+def test_pockets_that_ranks_share_take_the_serial_sweeps(tmp_path):
+    case = block_with_pockets()
+    case["regions"]["inclusion"]["where"] += " or abs(x - 0.53) < 0.04 and 0.1 < y < 0.9"
+    case["output"] = {"figures": False, "dir": str(tmp_path / "run")}
+    (tmp_path / "case.yaml").write_text(json.dumps(case))
+    done = support.cli(tmp_path / "case.yaml", ranks=3)
+    assert done.returncode == 0, done.stderr
+    series, serial = mpet_app.load(tmp_path / "run").series, Run(case)
+    assert series["iterations"][1] == pytest.approx(serial["iterations"][1], abs=1)
+    assert_close(series["mean_pressure.w"], serial["mean_pressure.w"])
