@@ -1,5 +1,6 @@
 """The interactive window. This runs in the worker process."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +8,14 @@ import matplotlib
 import numpy as np
 import pyvista as pv
 
+from mpet_app.errors import InputError
 from mpet_app.plot import stage
 from mpet_app.plot.colours import Scale
 from mpet_app.plot.scene import Scene
 from mpet_app.plot.view import View
 from mpet_app.results import Result
 
+_OFF_SCREEN = ("vtkEGLRenderWindow", "vtkOSOpenGLRenderWindow")
 _SIZE = (1200, 850)
 _FOOT = 0.14
 """The share of the window's height that holds the slider."""
@@ -53,6 +56,12 @@ class Window:
             plotter.enable_2d_style()
 
     def show(self) -> None:
+        # VTK draws off screen, with no error, if it cannot use the screen.
+        if type(self._plotter.render_window).__name__ in _OFF_SCREEN:
+            raise InputError(
+                f"A window needs a screen, and DISPLAY={os.environ.get('DISPLAY', '')} cannot be "
+                "reached or has no OpenGL. Draw a movie instead."
+            )
         self._plotter.show()
 
     def _aim(self) -> None:

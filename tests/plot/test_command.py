@@ -108,11 +108,19 @@ def test_a_run_that_cannot_render_succeeds_and_says_what_to_install(tmp_path, mo
     assert not (tmp_path / "out/figures/pressure.png").exists()
 
 
+def test_a_window_on_a_screen_that_is_gone_is_refused(made, gl, monkeypatch, capsys):
+    monkeypatch.setenv("DISPLAY", ":8765")
+    assert plot(made(), "--show") == 2
+    assert "DISPLAY=:8765 cannot be reached" in capsys.readouterr().err
+
+
 @pytest.fixture
 def screen(monkeypatch):
     if not (shutil.which("Xvfb") and shutil.which("xdotool")):
         pytest.skip("needs Xvfb and xdotool")
     command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1200x850x24", "-nolisten", "tcp"]
+    # Otherwise it resets after each screen grab, and drops a client that is just connecting.
+    command.append("-noreset")
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
         monkeypatch.setenv("DISPLAY", f":{int(server.stdout.readline())}")
         yield os.environ["DISPLAY"]
