@@ -7,7 +7,9 @@ from mpet_app.backend import MPI
 from mpet_app.model.problem import Problem
 from mpet_app.model.system import System
 from mpet_app.parallel import total
+from mpet_app.solvers.blocks import Blocks
 from mpet_app.solvers.choice import Inner
+from mpet_app.solvers.sweep import stabilisation
 
 
 def describe(system: System, problem: Problem, inner: Inner, dt: float) -> str:
@@ -35,7 +37,7 @@ def describe(system: System, problem: Problem, inner: Inner, dt: float) -> str:
             if sizes
         ),
         f"Scaled parameters for dt = {dt:g}: lambda {span(s.lam)}, "
-        f"L {span(s.L(case.solver.L, spaces.cells.dim))}",
+        f"L {span(stabilisation(problem, Blocks(system.solid, inner), case.solver))}",
     ]
     for i, name in enumerate(names):
         R = s.R[i] if s.R[i].ndim == 1 else np.linalg.eigvalsh(s.R[i])

@@ -13,7 +13,7 @@ class Plain(Solver):
     """Starts each step from the last one, and sweeps until the residual is small."""
 
     def set_up(self) -> None:
-        self.sweep = Sweep(self.problem, self.blocks, self.settings.L)
+        self.sweep = Sweep(self.problem, self.blocks, self.settings)
         self._measured: tuple[Array, float] | None = None
 
     def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:

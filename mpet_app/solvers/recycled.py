@@ -11,7 +11,7 @@ from mpet_app.errors import SolverError
 from mpet_app.parallel import norm
 from mpet_app.solvers.base import Combination, Solution, Solver
 from mpet_app.solvers.basis import Basis
-from mpet_app.solvers.deflation import Deflated
+from mpet_app.solvers.deflation import Amplified, Deflated, with_pockets
 from mpet_app.solvers.frame import padded
 from mpet_app.solvers.patterns import Patterns
 from mpet_app.solvers.sweep import Sweep
@@ -26,13 +26,13 @@ class Recycled(Solver):
 
     def set_up(self) -> None:
         problem, settings = self.problem, self.settings
-        self.sweep = Sweep(problem, self.blocks, settings.L)
+        self.sweep = Sweep(problem, self.blocks, settings)
         self.basis = Basis(problem, self.read)
         self._patterns = Patterns(problem.comm, self.loads, settings.rtol / 100)
         self._recent: deque[tuple[Array, Array]] = deque(maxlen=2 * _MOST_STATES)
         self._sweeps: deque[int] = deque(maxlen=8)
         self._cold_sweeps = 0
-        self._deflated: Deflated | None = None
+        self._corrected: Deflated | Amplified | None = None
 
         equations = problem.comm.allreduce(problem.size)
         numbers = problem.spaces.unknowns + 2 * equations  # a state, its image and its history
@@ -65,12 +65,12 @@ class Recycled(Solver):
                 self.check_progress(len(basis.states) - before, size, scale)
             if not basis.free_count and self._sweep_from(previous, data, tolerance):
                 continue
-            if self._deflated is None:
-                self._deflated = Deflated(self.sweep, *self.blocks.pockets)
-                on_pockets = len(self._deflated.states)
+            if self._corrected is None:
+                self._corrected = with_pockets(self.sweep, *self.blocks.pockets)
+                on_pockets = self._corrected.set_up_sweeps
             # A residual that has hardly moved would give the same sweep again, so go on as GMRES.
             direction = residual / size if size < 0.99 * last else basis.newest_image()
-            if not basis.add_free(self._deflated(basis.frame.vector(direction))):
+            if not basis.add_free(self._corrected(basis.frame.vector(direction))):
                 raise SolverError(
                     f"fixed_stress stalls at the residual {size / scale:.2e}, which round-off "
                     "keeps above solver.rtol. Raise solver.rtol, or try solver=direct"

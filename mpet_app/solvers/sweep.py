@@ -3,17 +3,30 @@
 import numpy as np
 
 from mpet_app.arrays import Array
+from mpet_app.case import Solver as Settings
 from mpet_app.model.problem import Problem
 from mpet_app.solvers.blocks import Blocks
 from mpet_app.solvers.flow import Flow
 
 
+def stabilisation(problem: Problem, blocks: Blocks, settings: Settings) -> Array:
+    """Collective. L at the pressure points."""
+    scaling, dim = problem.scaling, problem.spaces.cells.dim
+    L = scaling.L(settings.L, dim)
+    if (settings.method, settings.L) != ("fixed_stress", "auto"):
+        return L
+    # In a body whose walls are held, c_K² is 1, as in the paper's experiments. Stiff walls give a
+    # little, so the theorem does not cover this; GCR, unlike the plain iteration, does not need it.
+    body, pockets = blocks.pockets
+    return np.where(np.isin(body, pockets), scaling.L("paper", dim), L) if len(pockets) else L
+
+
 class Sweep:
     """A linear map from loads and the mass equations' data to unknowns [u | v_i | p_i]."""
 
-    def __init__(self, problem: Problem, blocks: Blocks, L: str | float) -> None:
+    def __init__(self, problem: Problem, blocks: Blocks, settings: Settings) -> None:
         self.problem, scaling = problem, problem.scaling
-        self.L = scaling.L(L, problem.spaces.cells.dim)
+        self.L = stabilisation(problem, blocks, settings)
         self.mechanics = blocks.mechanics()
         self.flow = Flow(problem, problem.reaction + scaling.coupling(self.L), blocks.inner)
 

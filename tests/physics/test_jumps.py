@@ -11,7 +11,8 @@ from physics.shapes import height
 
 import mpet_app
 from mpet_app.model.pockets import find_pockets
-from mpet_app.solvers import blocks
+from mpet_app.solvers import blocks, recycled
+from mpet_app.solvers.deflation import Deflated
 
 DIRECT = "solver.method=direct"
 
@@ -58,18 +59,14 @@ def test_jumps_at_most_double_the_sweeps_and_leave_the_answer_right(
     case = block_with(shape, dim, conductivity, stiffness)
     run = Run(case)
     assert_same_fields(run, Run(case, DIRECT))
-    sweeps, uniform = run["iterations"][1], uniform_sweeps(dim, 1, 1)
+    sweeps, uniform = run["iterations"][1], uniform_sweeps(dim)
     print(f"{sweeps:.0f} sweeps against {uniform:.0f}", end=" ")
-    if (shape, dim) == ("inclusion", 3) and stiffness < 1 and conductivity <= 1:
-        assert sweeps <= 2 * uniform_sweeps(dim, conductivity, stiffness)
-        if sweeps > 2 * uniform:
-            pytest.xfail("an undrained soft pocket in 3D takes more; see docs/verification.md")
     assert sweeps <= 2 * uniform
 
 
 @cache
-def uniform_sweeps(dim, conductivity, stiffness):
-    return Run(block_with("throughout", dim, conductivity, stiffness))["iterations"][1]
+def uniform_sweeps(dim):
+    return Run(block_with("throughout", dim, 1, 1))["iterations"][1]
 
 
 def block_with_pockets():
@@ -82,6 +79,24 @@ def block_with_pockets():
     return case
 
 
+def block_with_many_pockets():
+    """Sixteen soft squares of four by four boxes each."""
+    case = block_with("inclusion", 2, 1e-6, 1e-3)
+    case["mesh"]["box"]["cells"] = [32, 32]
+    case["regions"]["inclusion"]["where"] = "cos(8*pi*x) < 0 and cos(8*pi*y) < 0"
+    return case
+
+
+few_and_many = pytest.mark.parametrize("block", [block_with_pockets, block_with_many_pockets])
+
+
+def test_many_pockets_at_most_double_the_sweeps():
+    sweeps = Run(block_with_many_pockets())["iterations"][1]
+    print(f"{sweeps:.0f} sweeps against {uniform_sweeps(2):.0f}", end=" ")
+    assert sweeps <= 2 * uniform_sweeps(2)
+
+
+@few_and_many
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -92,11 +107,29 @@ def block_with_pockets():
         ["time.end=50", "solver.recycle=false"],
     ],
 )
-def test_pockets_solved_apart_save_sweeps_and_leave_the_answer_right(overrides, monkeypatch):
-    run, direct = (Run(block_with_pockets(), *overrides, *more) for more in ([], [DIRECT]))
+def test_pockets_solved_apart_save_sweeps_and_leave_the_answer_right(block, overrides, monkeypatch):
+    run, direct = (Run(block(), *overrides, *more) for more in ([], [DIRECT]))
     assert_same_fields(run, direct)
-    monkeypatch.setattr("mpet_app.solvers.deflation._MOST_POCKETS", 2)
-    assert (run["iterations"] < Run(block_with_pockets(), *overrides)["iterations"])[1:].all()
+    monkeypatch.setattr(recycled, "with_pockets", lambda sweep, body, _: Deflated(sweep, body, []))
+    assert (run["iterations"] < Run(block(), *overrides)["iterations"])[1:].all()
+
+
+@few_and_many
+def test_pockets_in_a_sealed_rigid_box_agree_with_direct(block):
+    case = block()
+    case["networks"]["w"] |= {"storage": 0, "source": "1e-5*(x - 0.5)"}
+    case["boundaries"] = {
+        side: {"displacement": [0, 0]} for side in ("left", "right", "bottom", "top")
+    }
+    assert_same_fields(Run(case), Run(case, DIRECT))
+
+
+@few_and_many
+def test_pockets_after_a_steady_start_agree_with_direct(block):
+    case = block()
+    case["time"]["start"] = "steady"
+    case["boundaries"]["bottom"]["pressure"] = {"w": "1e3*(1 + t)"}
+    assert_same_fields(Run(case), Run(case, DIRECT))
 
 
 @pytest.mark.parametrize(
@@ -114,8 +147,9 @@ def test_a_soft_body_is_a_pocket_unless_it_reaches_a_free_boundary(side, cells, 
     assert sorted(np.sum(body == k) for k in pockets) == cells
 
 
-def test_pockets_that_ranks_share_take_the_serial_sweeps(tmp_path):
-    case = block_with_pockets()
+@few_and_many
+def test_pockets_that_ranks_share_take_the_serial_sweeps(block, tmp_path):
+    case = block()
     case["regions"]["inclusion"]["where"] += " or abs(x - 0.53) < 0.04 and 0.1 < y < 0.9"
     case["output"] = {"figures": False, "dir": str(tmp_path / "run")}
     (tmp_path / "case.yaml").write_text(json.dumps(case))
