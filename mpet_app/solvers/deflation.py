@@ -82,7 +82,7 @@ class Amplified:
         problem = self._sweep.problem
         products = (self._test * weighed).reshape(problem.spaces.networks, len(self._inside))
         sums = np.bincount(self._pocket, products.sum(axis=0)[self._inside], self._count)
-        return total(problem.comm, sums.astype(float))
+        return total(problem.comm, sums)
 
 
 def with_pockets(sweep: Sweep, body: Indices, pockets: Indices) -> Deflated | Amplified:
