@@ -117,16 +117,29 @@ def solve(case, *overrides, comm=None):
 
 
 def difference(first, second):
-    """The greatest relative difference of any field or kind of column, with its name."""
-    found = {k: np.abs(a - second[1][k]).max() / np.abs(a).max() for k, a in first[1].items()}
-    sizes = {}
-    for name, column in first[0].items():
+    """The greatest relative difference of any field or kind of column, with its name.
+
+    Fields must be finite. A column may be NaN only in the first row, which ends no step.
+    """
+    (series, fields), (other_series, other_fields) = first, second
+    assert fields and fields.keys() == other_fields.keys()
+    assert series and series.keys() == other_series.keys()
+    found = {}
+    for name, ours in fields.items():
+        theirs = other_fields[name]
+        assert ours.shape == theirs.shape, name
+        assert np.isfinite(ours).all() and np.isfinite(theirs).all(), f"{name} is not finite"
+        found[name] = np.abs(ours - theirs).max() / (np.abs(ours).max() or 1.0)
+    kinds = {}
+    for name, column in series.items():
         kind = ".".join(name.split(".")[::2] if name.startswith("probe") else name.split(".")[:1])
-        sizes.setdefault(kind, []).append((column, second[0][name]))
-    for kind in sizes.keys() - {"iterations", "residual", "mass_error"}:
-        ours, theirs = np.array(sizes[kind]).swapaxes(0, 1)
-        assert (np.isnan(ours) == np.isnan(theirs)).all()
+        kinds.setdefault(kind, []).append((column, other_series[name]))
+    for kind in kinds.keys() - {"iterations", "residual", "mass_error"}:
+        ours, theirs = np.array(kinds[kind]).swapaxes(0, 1)
+        assert (np.isnan(ours) == np.isnan(theirs)).all(), kind
+        gap = np.abs(ours - theirs)
+        assert gap.shape[1] > 1 and np.isfinite(gap[:, 1:]).all(), f"{kind} is not finite"
         # A column that should vanish is compared with the data's size, which is about one.
-        found[kind] = np.nanmax(np.abs(ours - theirs)) / max(np.nanmax(np.abs(ours)), 1e-3)
+        found[f"the column {kind}"] = np.nanmax(gap) / max(np.nanmax(np.abs(ours)), 1e-3)
     worst = max(found, key=found.get)
     return found[worst], worst
