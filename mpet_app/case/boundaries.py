@@ -6,9 +6,9 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from mpet_app.case import units
-from mpet_app.case.fields import Reads, ReadsVector, Section, Tags, Where, reference
 from mpet_app.case.messages import Mistake, nearest, shown, unknown
 from mpet_app.case.quantity import NOT_NEGATIVE, POSITIVE, Quantity
+from mpet_app.case.schema_types import Reads, ReadsVector, Section, Tags, Where, reference
 from mpet_app.case.value import Value, Vector
 
 SOLID_CONDITIONS = ("displacement", "normal_displacement", "traction", "normal_load", "plate")

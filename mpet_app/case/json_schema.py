@@ -7,8 +7,8 @@ import json
 from typing import Any
 
 from mpet_app.case import presets
-from mpet_app.case.fields import reference
 from mpet_app.case.schema import Case
+from mpet_app.case.schema_types import reference
 from mpet_app.case.settings import METHODS
 
 SHIPPED = presets.FOLDER / "case.schema.json"

@@ -8,7 +8,9 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from mpet_app.case import units
-from mpet_app.case.fields import (
+from mpet_app.case.messages import Mistake
+from mpet_app.case.quantity import NOT_NEGATIVE, POSITIVE, Quantity, Range
+from mpet_app.case.schema_types import (
     Identifier,
     Reads,
     ReadsList,
@@ -20,8 +22,6 @@ from mpet_app.case.fields import (
     reference,
     spread_unit,
 )
-from mpet_app.case.messages import Mistake
-from mpet_app.case.quantity import NOT_NEGATIVE, POSITIVE, Quantity, Range
 from mpet_app.case.value import Value, Vector
 
 MODULI = (("E", "nu"), ("lam", "mu"))

@@ -12,10 +12,10 @@ from typing import Any
 from mpet_app.case import presets
 from mpet_app.case.boundaries import FLUID_CONDITIONS, SOLID_CONDITIONS
 from mpet_app.case.document import MAX_NESTING, detached, parse, scalar
-from mpet_app.case.fields import spread_unit
 from mpet_app.case.materials import MODULI
 from mpet_app.case.messages import nearest, shown, unknown
 from mpet_app.case.quantity import FORMS, OverrideText, Quantity
+from mpet_app.case.schema_types import spread_unit
 from mpet_app.case.settings import METHODS, Solver
 from mpet_app.case.text import plain_typography
 from mpet_app.case.units import PRESSURE, PURE

@@ -10,10 +10,10 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from mpet_app.case.boundaries import FLUID_CONDITIONS, Boundary, Compartment, CompartmentRef
 from mpet_app.case.document import scalar
-from mpet_app.case.fields import Identifier, Label, ReadsVector, Section, plain, walk
 from mpet_app.case.materials import MODULI, Network, Region, RegionNetwork, Solid, Transfer
 from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.quantity import Measured, Quantity
+from mpet_app.case.schema_types import Identifier, Label, ReadsVector, Section, plain, walk
 from mpet_app.case.settings import Discretization, Mesh, Output, Solver
 from mpet_app.case.timegrid import Time
 from mpet_app.case.units import ACCELERATION

@@ -13,9 +13,9 @@ from pydantic import (
 )
 
 from mpet_app.case import presets, units
-from mpet_app.case.fields import FilePath, Label, Reads, ReadsVector, Section, Whole, one_of
 from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.quantity import NOT_NEGATIVE, POSITIVE, Measured, Quantity, Range
+from mpet_app.case.schema_types import FilePath, Label, Reads, ReadsVector, Section, Whole, one_of
 
 METHODS = ("fixed_stress", "plain", "minres", "direct")
 MAX_DEGREE = 8

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from mpet_app.case.fields import Reads, ReadsList, Section, one_of, spread_unit
 from mpet_app.case.messages import Mistake
 from mpet_app.case.quantity import POSITIVE, Quantity, Range
+from mpet_app.case.schema_types import Reads, ReadsList, Section, one_of, spread_unit
 from mpet_app.case.units import PURE, TIME
 
 MAX_STEPS = 10_000_000

@@ -10,7 +10,7 @@ import numpy as np
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.backend import MPI
 from mpet_app.case import Case, Region, Value
-from mpet_app.case.fields import walk
+from mpet_app.case.schema_types import walk
 from mpet_app.errors import InputError
 from mpet_app.model.regions import Pick, Regions, of_network, of_solid, of_transfer
 from mpet_app.model.spaces import Spaces

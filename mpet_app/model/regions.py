@@ -6,7 +6,7 @@ import numpy as np
 
 from mpet_app.arrays import Array, Indices
 from mpet_app.case import Case, Region, Value
-from mpet_app.case.fields import walk
+from mpet_app.case.schema_types import walk
 from mpet_app.errors import InputError
 from mpet_app.model.spaces import Spaces
 

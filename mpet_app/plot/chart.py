@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from mpet_app.plot import paper
+from mpet_app.plot import style
 from mpet_app.plot.fields import Array
 from mpet_app.plot.units import Units, power_of_ten
 
@@ -52,7 +52,7 @@ def draw(
 
     labels = list(dict.fromkeys(name for panel in panels for name in panel.lines if name))
     bars = len(abscissa) == 1
-    with paper.style():
+    with style.applied():
         styles = list(matplotlib.rcParams["axes.prop_cycle"])
         if ordered and len(labels) > 1:
             shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(labels)))
@@ -79,7 +79,7 @@ def draw(
         if bars:
             figure.text(0.5, 0.02, label, ha="center", size=9)
         _arrange(figure, {} if bars else {name: handles[name] for name in labels}, bars)
-        return paper.save(figure, path)
+        return style.save(figure, path)
 
 
 def _curves(
@@ -87,16 +87,16 @@ def _curves(
 ) -> dict[str, "Line2D"]:
     handles: dict[str, Line2D] = {}
     for name, line in lines.items():
-        style: dict[str, Any] = {"color": _INK, "markersize": 3, **styles.get(name, {})}
+        look: dict[str, Any] = {"color": _INK, "markersize": 3, **styles.get(name, {})}
         if len(abscissa) <= 30:
-            style["marker"] = "o"
+            look["marker"] = "o"
         if kind == "count":
-            style |= {"drawstyle": "steps-mid", "linewidth": 0.9}
+            look |= {"drawstyle": "steps-mid", "linewidth": 0.9}
         elif kind == "log":
-            style |= {"linestyle": "none", "marker": "o", "markersize": 2}
+            look |= {"linestyle": "none", "marker": "o", "markersize": 2}
         elif any(np.allclose(line, lines[other], 1e-3, 0, equal_nan=True) for other in handles):
-            style |= {"linestyle": (0, (3, 3))}  # Or it would hide the other.
-        (handles[name],) = axes.plot(abscissa, line, **style)
+            look |= {"linestyle": (0, (3, 3))}  # Or it would hide the other.
+        (handles[name],) = axes.plot(abscissa, line, **look)
     axes.grid(True)
     return handles
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mpet_app.errors import InputError
-from mpet_app.plot import chart, paper
+from mpet_app.plot import chart, style
 from mpet_app.plot.chart import Panel
 from mpet_app.plot.fields import Array, unknown
 from mpet_app.plot.units import Units
@@ -54,7 +54,7 @@ def series(
     files = {result.folder / layout.FIGURES / f"{t}.png": p for t, p in figures.items() if p}
     return [
         chart.draw(
-            paper.destination(name, paper.FORMATS),
+            style.destination(name, style.FORMATS),
             abscissa / clock.size,
             units.times(times)[-1] if len(abscissa) == 1 else clock.after("Time"),
             content,

@@ -10,7 +10,7 @@ import pyvista as pv
 from PIL import Image
 
 from mpet_app.errors import OutputError
-from mpet_app.plot import paper, stage
+from mpet_app.plot import renderer, style
 from mpet_app.plot.page import Page, Pixels
 from mpet_app.plot.scene import Scene
 from mpet_app.plot.view import View
@@ -38,18 +38,18 @@ _ENCODERS = {
 
 
 def pictures(result: Result, index: int, views: dict[Path, View]) -> list[Path]:
-    with paper.style():
+    with style.applied():
         for path, view in views.items():
-            dpi = view.get("dpi") or paper.DPI
+            dpi = view.get("dpi") or style.DPI
             for page in _pages(Scene(result, view, [index]), [index], dpi):
-                paper.save(page.figure, path, dpi)
+                style.save(page.figure, path, dpi)
     return list(views)
 
 
 def film(result: Result, view: View, path: Path, fps: float) -> Path:
     indices = range(len(result.steps))
     suffix = path.suffix.lower()
-    with paper.style(), replacing(path, sync=False) as partial:
+    with style.applied(), replacing(path, sync=False) as partial:
         partial.touch()
         scene = Scene(result, view, indices)
         pages = _pages(scene, indices, view.get("dpi") or _FILM_DPI[suffix])
@@ -68,12 +68,12 @@ def _pages(scene: Scene, indices: Sequence[int], dpi: float) -> Iterator[Page]:
     plotter = pv.Plotter(off_screen=True, window_size=size, lighting="none")
     with contextlib.closing(plotter):
         plotter.disable_anti_aliasing()
-        stage.aim(plotter, scene)
+        renderer.aim(plotter, scene)
         for index in indices:
             frame = scene.frame(index)
             panels = []
             for scale in scene.scales:
-                stage.dress(plotter, scene, frame, scale, _OUTLINE * dpi * factor)
+                renderer.dress(plotter, scene, frame, scale, _OUTLINE * dpi * factor)
                 plotter.render()
                 panels.append(np.asarray(Image.fromarray(plotter.screenshot()).reduce(factor)))
             page.fill(panels, frame.caption)

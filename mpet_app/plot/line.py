@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mpet_app.errors import InputError
-from mpet_app.plot import chart, fields, paper
+from mpet_app.plot import chart, fields, style
 from mpet_app.plot.fields import Array, Indices
 from mpet_app.plot.units import Units, quantity
 from mpet_app.plot.view import saved_index
@@ -50,7 +50,7 @@ def profile(
     line = _cross(body, a, b)
     if path is None:
         path = result.folder / layout.FIGURES / f"profile_{fields.stem(field)}.png"
-    target = paper.destination(path, (*paper.FORMATS, ".csv"))
+    target = style.destination(path, (*style.FORMATS, ".csv"))
     plot = target.with_suffix(".png") if target.suffix.lower() == ".csv" else target
 
     values = {}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Unpack
 
 from mpet_app.errors import InputError, MpetError
-from mpet_app.plot import fields, paper, worker
+from mpet_app.plot import fields, style, worker
 from mpet_app.plot.view import View, check, saved_index
 from mpet_app.results import Result, layout
 from mpet_app.results.result import setting
@@ -26,7 +26,7 @@ def picture(result: Result, path: str | PathLike[str] | None = None, **view: Unp
     if path is None:
         stem = fields.stem(view.get("field", "pressure"))
         path = result.folder / layout.FIGURES / f"{stem}_{result.steps[index]:06d}.png"
-    target = paper.destination(path, paper.FORMATS)
+    target = style.destination(path, style.FORMATS)
     worker.call("drawing", "pictures", result, index, {target: view})
     return target
 
@@ -40,7 +40,7 @@ def movie(
         raise InputError("A movie shows every saved step. Leave out time and step.")
     if not 0.1 <= fps <= 50:
         raise InputError(f"fps: give a number from 0.1 to 50, not {fps}.")
-    target = paper.destination(path, (".mp4", ".gif"))
+    target = style.destination(path, (".mp4", ".gif"))
     logger.info("Drawing %d frames.", len(result.steps))
     worker.call("drawing", "film", result, view, target, fps)
     return target
@@ -78,7 +78,7 @@ def standard_set(result: Result) -> tuple[list[Path], list[MpetError]]:
     made: list[Path] = []
     failures: list[MpetError] = []
     try:
-        paper.destination(next(iter(views)), paper.FORMATS)
+        style.destination(next(iter(views)), style.FORMATS)
     except MpetError as error:
         return [], [error]
     # Apart, so that the series are plotted where the fields cannot be.

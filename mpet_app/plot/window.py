@@ -9,7 +9,7 @@ import numpy as np
 import pyvista as pv
 
 from mpet_app.errors import InputError
-from mpet_app.plot import stage
+from mpet_app.plot import renderer
 from mpet_app.plot.colours import Scale
 from mpet_app.plot.scene import Scene
 from mpet_app.plot.view import View
@@ -68,7 +68,7 @@ class Window:
         plotter, scene = self._plotter, self._scene
         for number, scale in enumerate(scene.scales):
             plotter.subplot(*divmod(number, self._columns))
-            stage.aim(plotter, scene)
+            renderer.aim(plotter, scene)
             title = scale.unit.after(scale.field.title)
             plotter.add_text(title, "upper_edge", font_size=10, color="black", font_file=_FONT)
         plotter.link_views(list(range(len(scene.scales))))
@@ -102,7 +102,7 @@ class Window:
         plotter, frame = self._plotter, self._scene.frame(index)
         for number, scale in enumerate(self._scene.scales):
             plotter.subplot(*divmod(number, self._columns))
-            actor = stage.dress(plotter, self._scene, frame, scale, pen=1.5)
+            actor = renderer.dress(plotter, self._scene, frame, scale, pen=1.5)
             if first:
                 self._add_bar(actor, scale, number)
         plotter.subplot(self._rows, 0)

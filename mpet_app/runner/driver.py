@@ -20,8 +20,8 @@ from mpet_app.results.folder import RunFolder
 from mpet_app.runner.failure import failing_together
 from mpet_app.runner.log import FILE_ONLY, logging_to
 from mpet_app.runner.loop import advance, how_to_go_on
+from mpet_app.runner.petsc_cleanup import releasing
 from mpet_app.runner.recorder import Recorder, config_text
-from mpet_app.runner.release import releasing
 from mpet_app.runner.restart import claim_for_restart, restart_case, resume
 from mpet_app.runner.signals import Interrupted, SignalWatch
 from mpet_app.runner.summary import closing_summary

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpet_app.case import Case, Value
-from mpet_app.case.fields import walk
+from mpet_app.case.schema_types import walk
 from mpet_app.case.value import Table
 
 Tables = Mapping[str, NDArray[np.float64]]

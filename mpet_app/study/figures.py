@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, ScalarFormatter
 
-from mpet_app.plot import paper
+from mpet_app.plot import style
 from mpet_app.study.reports import Row, grouped, printed_count, table_name
 
 _NORMS = {
@@ -28,7 +28,7 @@ _SOLVERS = {
 def convergence(rows: Sequence[Row], path: Path) -> None:
     """A column for each norm; a row for h in each dimension, and one for τ."""
     panels = grouped(rows, lambda r: "τ" if r["study"] == "tau" else f"h in {r['dim']}D")
-    with paper.style():
+    with style.applied():
         figure = Figure(figsize=(13, 3.1 * len(panels)), layout="constrained")
         grid = figure.subplots(len(panels), len(_NORMS), squeeze=False)
         for line, (label, panel) in zip(grid, panels.items(), strict=True):
@@ -37,7 +37,7 @@ def convergence(rows: Sequence[Row], path: Path) -> None:
                 axes.set(title=title, xlabel=label)
             line[0].set_ylabel("error")
             line[-1].legend(loc="center left", bbox_to_anchor=(1.02, 0.5))
-        paper.save(figure, path, 110)
+        style.save(figure, path, 110)
 
 
 def _errors(axes: Axes, rows: Sequence[Row], size: str, norm: str) -> None:
@@ -56,7 +56,7 @@ def counts(rows: Sequence[Row], solvers: Sequence[str], path: Path) -> None:
     tables = grouped(rows, table_name)
     ordered = [row for table in tables.values() for row in table]
     edges = np.cumsum([0, *map(len, tables.values())]) - 0.5
-    with paper.style():
+    with style.applied():
         figure = Figure(figsize=(12, 0.6 + 2.6 * len(solvers)), layout="constrained")
         grid = figure.subplots(len(solvers), sharex=True, squeeze=False)[:, 0]
         for axes, solver in zip(grid, solvers, strict=True):
@@ -76,4 +76,4 @@ def counts(rows: Sequence[Row], solvers: Sequence[str], path: Path) -> None:
         grid[-1].set_xlim(edges[0], edges[-1])
         figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
         figure.suptitle(f"The paper's tables, from a {rows[0]['start']} start")
-        paper.save(figure, path, 110)
+        style.save(figure, path, 110)

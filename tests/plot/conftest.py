@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import rendering
 
-from mpet_app.plot import paper
+from mpet_app.plot import style
 from mpet_app.results import Result, layout
 from mpet_app.results.stepfile import Header
 from mpet_app.results.stepwriter import StepContent, write_step
@@ -98,11 +98,11 @@ def here(monkeypatch):
 @pytest.fixture
 def figures(monkeypatch):
     """Collects the Matplotlib figures that are saved, by the names of their files."""
-    saved, save = {}, paper.save
+    saved, save = {}, style.save
 
     def keep(figure, path, *arguments):
         saved[path.name] = figure
         return save(figure, path, *arguments)
 
-    monkeypatch.setattr(paper, "save", keep)
+    monkeypatch.setattr(style, "save", keep)
     return saved

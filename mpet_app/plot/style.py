@@ -19,7 +19,7 @@ FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 _LINES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999"]
 
 
-def style() -> AbstractContextManager[None]:
+def applied() -> AbstractContextManager[None]:
     """Our settings, for the time of a `with`, and none of those of the user's own plots."""
     import matplotlib.style
     from matplotlib.rcsetup import cycler
