@@ -20,7 +20,7 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
-from ufl import div, dx, grad, inner, sym
+from ufl import div, dx, grad, plan, sym
 
 
 def assemble(form):
@@ -43,10 +43,10 @@ class TaylorHood:
         strain, self.divergence, self.mass, laplace = (
             assemble(integrand * dx)
             for integrand in (
-                inner(sym(grad(u)), sym(grad(w))),
+                plan(sym(grad(u)), sym(grad(w))),
                 div(u) * q,
                 p * q,
-                inner(grad(p), grad(q)),
+                plan(grad(p), grad(q)),
             )
         )
 
@@ -109,7 +109,7 @@ class TaylorHood:
         pc.getFactorMatrix().setMumpsIcntl(7, 5)  # METIS
         pc.getFactorMatrix().setMumpsIcntl(14, 80)
         if self.mesh.topology.dim == 3:
-            pc.getFactorMatrix().setMumpsIcntl(35, 3)  # as in mpet_app.solvers.linear
+            pc.getFactorMatrix().setMumpsIcntl(35, 3)  # as in mpet_app.solvers.blocks.ksp
         self._solution, self._b = operator.createVecs()
 
 

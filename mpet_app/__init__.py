@@ -12,7 +12,7 @@ from mpet_app.errors import InputError, MpetError, OutputError, SolverError
 if TYPE_CHECKING:
     from mpet_app.results import Result, load
     from mpet_app.runner import run
-    from mpet_app.simulation import Simulation
+    from mpet_app.stepping import Simulation
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,7 +26,7 @@ __all__ = [
     "run",
 ]
 
-_HOMES = {"Result": "results", "load": "results", "run": "runner", "Simulation": "simulation"}
+_HOMES = {"Result": "results", "load": "results", "run": "runner", "Simulation": "stepping"}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from mpet_app.simulation import Simulation
+from mpet_app.stepping import Simulation
 
 
 def _box(d, n=3):

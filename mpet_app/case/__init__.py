@@ -4,7 +4,7 @@ from mpet_app.case.boundaries import Boundary, Compartment, CompartmentRef, Plat
 from mpet_app.case.loading import load_case
 from mpet_app.case.materials import Network, Region, RegionNetwork, Solid
 from mpet_app.case.schema import Case
-from mpet_app.case.settings import Box, Discretization, Mesh, Output, Solver
+from mpet_app.case.settings import Box, Discretization, Mesh, Output, SolverSettings
 from mpet_app.case.timegrid import Step, Time
 from mpet_app.case.value import Condition, Value, Vector
 
@@ -24,7 +24,7 @@ __all__ = [
     "RegionNetwork",
     "Robin",
     "Solid",
-    "Solver",
+    "SolverSettings",
     "Step",
     "Time",
     "Value",

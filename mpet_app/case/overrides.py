@@ -16,7 +16,7 @@ from mpet_app.case.materials import MODULI
 from mpet_app.case.messages import nearest, shown, unknown
 from mpet_app.case.quantity import FORMS, OverrideText, Quantity
 from mpet_app.case.schema_types import spread_unit
-from mpet_app.case.settings import METHODS, Solver
+from mpet_app.case.settings import METHODS, SolverSettings
 from mpet_app.case.text import plain_typography
 from mpet_app.case.units import PRESSURE, PURE
 from mpet_app.errors import InputError
@@ -178,7 +178,7 @@ def _drop_method_defaults(document: dict[str, Any], assigned: set[Key]) -> None:
     if not isinstance(solver, dict) or solver.get("method") not in METHODS:
         return
     preset = presets.solver(solver["method"])
-    for name, field in Solver.model_fields.items():
+    for name, field in SolverSettings.model_fields.items():
         if solver.get(name) == preset.get(name, field.default) and ("solver", name) not in assigned:
             solver.pop(name, None)
 

@@ -14,7 +14,7 @@ from mpet_app.case.materials import MODULI, Network, Region, RegionNetwork, Soli
 from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.quantity import Measured, Quantity
 from mpet_app.case.schema_types import Identifier, Label, ReadsVector, Section, plain, walk
-from mpet_app.case.settings import Discretization, Mesh, Output, Solver
+from mpet_app.case.settings import Discretization, Mesh, Output, SolverSettings
 from mpet_app.case.timegrid import Time
 from mpet_app.case.units import ACCELERATION
 from mpet_app.case.value import Table, Value
@@ -52,7 +52,7 @@ class Case(Section):
     )
     time: Time = Field(description="The time steps.")
     discretization: Discretization = Field({}, description="The finite elements.")  # type: ignore[assignment]
-    solver: Solver = Field({}, description="How each step is solved.")  # type: ignore[assignment]
+    solver: SolverSettings = Field({}, description="How each step is solved.")  # type: ignore[assignment]
     output: Output = Field({}, description="What a run writes, and where.")  # type: ignore[assignment]
 
     @model_validator(mode="after")

@@ -141,7 +141,7 @@ class Petsc(Section):
     flow: PetscOptions = Field({}, description="Options for the flow block.")
 
 
-class Solver(Section):
+class SolverSettings(Section):
     """How each step is solved. A method's name alone stands for the section."""
 
     method: Annotated[Literal["fixed_stress", "plain", "minres", "direct"], one_of(*METHODS)] = (

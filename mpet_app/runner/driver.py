@@ -25,7 +25,7 @@ from mpet_app.runner.recorder import Recorder, config_text
 from mpet_app.runner.restart import claim_for_restart, restart_case, resume
 from mpet_app.runner.signals import Interrupted, SignalWatch
 from mpet_app.runner.summary import closing_summary
-from mpet_app.simulation import Simulation
+from mpet_app.stepping import Simulation
 
 logger = logging.getLogger(__name__)
 

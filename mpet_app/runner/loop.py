@@ -12,7 +12,7 @@ from mpet_app.runner.progress import Progress
 from mpet_app.runner.recorder import Recorder
 from mpet_app.runner.signals import Interrupted, SignalWatch
 from mpet_app.runner.summary import short_path
-from mpet_app.simulation import Simulation, State
+from mpet_app.stepping import Simulation, State
 
 SAVED_STEPS = 25
 """About how many steps are saved if `output.every` is not given."""

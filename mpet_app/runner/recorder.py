@@ -17,7 +17,7 @@ from mpet_app.results.serieswriter import SeriesWriter
 from mpet_app.results.writer import Snapshot, StepWriter
 from mpet_app.runner.summary import peak_memory_mb, versions
 from mpet_app.runner.tables import table_rows
-from mpet_app.simulation import Simulation, State
+from mpet_app.stepping import Simulation, State
 
 
 def owned_cells(domain: Domain) -> Rows:

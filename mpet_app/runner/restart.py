@@ -18,7 +18,7 @@ from mpet_app.results.writer import read_checkpoint
 from mpet_app.runner.changes import checked_mesh
 from mpet_app.runner.recorder import owned_cells
 from mpet_app.runner.tables import file_of, with_rows
-from mpet_app.simulation import Simulation
+from mpet_app.stepping import Simulation
 
 logger = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpet_app.arrays import Array, Indices
-from mpet_app.case import Solver as Settings
+from mpet_app.case import SolverSettings
+from mpet_app.discretization.operator import StepOperator
+from mpet_app.discretization.outputs import Reader
 from mpet_app.errors import SolverError
-from mpet_app.model.problem import Problem
-from mpet_app.model.readings import Reader
-from mpet_app.solvers.blocks import Blocks
+from mpet_app.solvers.blocks.cache import MechanicsCache
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,12 @@ class Solver(ABC):
     """Solves the steps that share one static operator. All methods are collective."""
 
     def __init__(
-        self, problem: Problem, blocks: Blocks, settings: Settings, loads: LoadSpace, read: Reader
+        self,
+        problem: StepOperator,
+        blocks: MechanicsCache,
+        settings: SolverSettings,
+        loads: LoadSpace,
+        read: Reader,
     ) -> None:
         self.problem, self.blocks, self.settings = problem, blocks, settings
         self.loads, self.read = loads, read

@@ -8,9 +8,9 @@ from mpet_app.errors import SolverError
 from mpet_app.parallel import norm
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.base import Combination, Solution, Solver, known
-from mpet_app.solvers.constrained import Constraints
-from mpet_app.solvers.linear import Linear, mumps_cholesky
-from mpet_app.solvers.matrices import Operator, eliminate, product
+from mpet_app.solvers.blocks.constrained import Constraints
+from mpet_app.solvers.blocks.ksp import CheckedKSP, mumps_cholesky
+from mpet_app.solvers.blocks.matrices import Operator, eliminate, product
 
 _REFINEMENTS = 5
 
@@ -90,5 +90,5 @@ class Direct(Solver):
         # With its 2 × 2 pivots, L D Lᵀ loses fewer digits on a saddle point than LU does.
         # The pivots that it delays need room.
         options = {**mumps_cholesky(self.problem.spaces.cells.dim), "mat_mumps_icntl_14": 80}
-        linear = Linear("monolithic", matrix, options, {})
+        linear = CheckedKSP("monolithic", matrix, options, {})
         return lambda b: factor * linear(factor * b)

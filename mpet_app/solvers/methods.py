@@ -2,12 +2,12 @@
 
 from mpet_app.solvers.base import Solver
 from mpet_app.solvers.direct import Direct
+from mpet_app.solvers.fixed_stress import FixedStress
 from mpet_app.solvers.minres import MinRes
 from mpet_app.solvers.plain import Plain
-from mpet_app.solvers.recycled import Recycled
 
 METHODS: dict[str, type[Solver]] = {
-    "fixed_stress": Recycled,
+    "fixed_stress": FixedStress,
     "plain": Plain,
     "minres": MinRes,
     "direct": Direct,

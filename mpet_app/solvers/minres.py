@@ -6,25 +6,25 @@ import numpy as np
 from petsc4py import PETSc
 
 from mpet_app.arrays import Array
+from mpet_app.discretization.operator import StepOperator
 from mpet_app.errors import SolverError
-from mpet_app.model.problem import Problem
 from mpet_app.parallel import total
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.base import Combination, Solution, Solver, known
-from mpet_app.solvers.blocks import Blocks
-from mpet_app.solvers.flow import Flow
-from mpet_app.solvers.matrices import product
+from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.flow import Flow
+from mpet_app.solvers.blocks.matrices import product
 
 
 class Preconditioner:
     """The inverse of diag(A, R⁻¹ + Div Λ⁻¹ Div, Λ), on the dofs that are free."""
 
-    def __init__(self, problem: Problem, blocks: Blocks) -> None:
+    def __init__(self, problem: StepOperator, blocks: MechanicsCache) -> None:
         self._problem, self._free = problem, ~problem.fixed()
         self._mechanics = blocks.mechanics()
         self.failure: SolverError | None = None
         # Eliminating p from the mixed problem with Λ as its reaction gives the flux block.
-        self._flow = Flow(problem, problem.Lambda, blocks.inner)
+        self._flow = Flow(problem, problem.Lambda, blocks.plan)
 
     def __call__(self, residual: Array) -> Array:
         problem, w = self._problem, self._problem.spaces.weights

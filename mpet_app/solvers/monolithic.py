@@ -5,12 +5,12 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from mpet_app.arrays import Array
-from mpet_app.model import forms
-from mpet_app.model.problem import Problem
-from mpet_app.solvers.matrices import Layout, distributed, first_index, from_blocks
+from mpet_app.discretization import forms
+from mpet_app.discretization.operator import StepOperator
+from mpet_app.solvers.blocks.matrices import Layout, distributed, first_index, from_blocks
 
 
-def assemble(problem: Problem) -> PETSc.Mat:
+def assemble(problem: StepOperator) -> PETSc.Mat:
     """The matrix on [u | v_i | p_i], before any dof is prescribed."""
     spaces, scaling, n = problem.spaces, problem.scaling, problem.spaces.networks
     w, dofs = spaces.weights, spaces.V.ghosted_size
@@ -36,14 +36,14 @@ def assemble(problem: Problem) -> PETSc.Mat:
     return distributed(spaces.comm, local, layout, layout)
 
 
-def weak(problem: Problem, b: Array) -> Array:
+def weak(problem: StepOperator, b: Array) -> Array:
     """The matrix's right-hand side: `b` with its g tested, in the paper's sign."""
     b = b.copy()
     problem.spaces.split(b).p[:] *= -problem.spaces.weights
     return b
 
 
-def _layout(problem: Problem) -> Layout:
+def _layout(problem: StepOperator) -> Layout:
     spaces = problem.spaces
     u, v, p = spaces.split(first_index(spaces.comm, spaces.size) + np.arange(float(spaces.size)))
     numbers = [spaces.U.ghosted(u), *map(spaces.V.ghosted, v), p.ravel()]

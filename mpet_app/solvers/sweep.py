@@ -3,13 +3,13 @@
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.case import Solver as Settings
-from mpet_app.model.problem import Problem
-from mpet_app.solvers.blocks import Blocks
-from mpet_app.solvers.flow import Flow
+from mpet_app.case import SolverSettings
+from mpet_app.discretization.operator import StepOperator
+from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.flow import Flow
 
 
-def stabilisation(problem: Problem, blocks: Blocks, settings: Settings) -> Array:
+def stabilisation(problem: StepOperator, blocks: MechanicsCache, settings: SolverSettings) -> Array:
     """Collective. L at the pressure points."""
     scaling, dim = problem.scaling, problem.spaces.cells.dim
     L = scaling.L(settings.L, dim)
@@ -24,11 +24,13 @@ def stabilisation(problem: Problem, blocks: Blocks, settings: Settings) -> Array
 class Sweep:
     """A linear map from loads and the mass equations' data to unknowns [u | v_i | p_i]."""
 
-    def __init__(self, problem: Problem, blocks: Blocks, settings: Settings) -> None:
+    def __init__(
+        self, problem: StepOperator, blocks: MechanicsCache, settings: SolverSettings
+    ) -> None:
         self.problem, scaling = problem, problem.scaling
         self.L = stabilisation(problem, blocks, settings)
         self.mechanics = blocks.mechanics()
-        self.flow = Flow(problem, problem.reaction + scaling.coupling(self.L), blocks.inner)
+        self.flow = Flow(problem, problem.reaction + scaling.coupling(self.L), blocks.plan)
 
     def __call__(self, r: Array, loads: Array | None = None) -> Array:
         """The paper's Algorithm 2. Its last iterate enters as r = g + L Σp - div u.

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mpet_app.simulation import Simulation
+from mpet_app.stepping import Simulation
 from mpet_app.study import solutions
 from mpet_app.study.manufactured import Manufactured
 from mpet_app.study.norms import Errors, errors

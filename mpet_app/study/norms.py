@@ -14,7 +14,7 @@ from mpet_app.backend import MPI
 import basix
 from dolfinx import fem, mesh
 
-from mpet_app.simulation import State
+from mpet_app.stepping import State
 from mpet_app.study.manufactured import Manufactured, t
 
 

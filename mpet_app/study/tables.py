@@ -13,20 +13,19 @@ from mpet_app.backend import MPI
 # isort: split
 from petsc4py import PETSc
 
-from mpet_app.case import Case, load_case
-from mpet_app.case import Solver as Settings
+from mpet_app.case import Case, SolverSettings, load_case
+from mpet_app.discretization.materials import Materials
+from mpet_app.discretization.model import DiscreteModel
+from mpet_app.discretization.operator import StepOperator
+from mpet_app.discretization.regions import Regions
+from mpet_app.discretization.scaling import rescale
+from mpet_app.discretization.spaces import HdivSpace, Spaces
 from mpet_app.errors import SolverError
 from mpet_app.mesh import build_domain
-from mpet_app.model.materials import Materials
-from mpet_app.model.problem import Problem
-from mpet_app.model.regions import Regions
-from mpet_app.model.scaling import rescale
-from mpet_app.model.spaces import HdivSpace, Spaces
-from mpet_app.model.system import System
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.base import LoadSpace, Solution, Solver
-from mpet_app.solvers.blocks import Blocks
-from mpet_app.solvers.choice import choose
+from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.plan import choose
 from mpet_app.solvers.methods import METHODS
 from mpet_app.solvers.minres import MinRes
 from mpet_app.study.printed import Cell
@@ -38,9 +37,11 @@ REDUCTION = 1e-8
 _built_in = functools.cache(load_case)
 
 
-def settings(method: str) -> Settings:
+def settings(method: str) -> SolverSettings:
     """The solver's own defaults, with exact blocks and room for slow cells."""
-    return Settings.model_validate({"method": method, "max_iterations": 1000, "linear": "direct"})
+    return SolverSettings.model_validate(
+        {"method": method, "max_iterations": 1000, "linear": "direct"}
+    )
 
 
 def case_of(cell: Cell) -> Case:
@@ -63,19 +64,21 @@ class Bracket:
         case = case_of(cell)
         self._step = next(case.time.steps(0, 0.0))
         # The paper's Λ3 takes the square's side as one, not its diameter.
-        self._system = System(case, build_domain(case.mesh, comm), self._step, length=1.0)
-        inner = choose(self._system.problem(self._step), settings("fixed_stress"))
-        self._blocks = Blocks(self._system.solid, inner)
+        self._model = DiscreteModel(case, build_domain(case.mesh, comm), self._step, length=1.0)
+        plan = choose(self._model.problem(self._step), settings("fixed_stress"))
+        self._blocks = MechanicsCache(self._model.solid, plan)
 
-    def problem(self, cell: Cell) -> Problem:
-        system, step, case = self._system, self._step, case_of(cell)
-        regions = Regions(case, system.spaces)
-        material = Materials(case, system.spaces, regions, step.time).at(step.time)
-        scaling = rescale(material, step.dt, system.length)
-        return Problem(system.solid, system.conditions, scaling, system.conditions.leaks(step.time))
+    def problem(self, cell: Cell) -> StepOperator:
+        model, step, case = self._model, self._step, case_of(cell)
+        regions = Regions(case, model.spaces)
+        material = Materials(case, model.spaces, regions, step.time).at(step.time)
+        scaling = rescale(material, step.dt, model.length)
+        return StepOperator(
+            model.solid, model.conditions, scaling, model.conditions.leaks(step.time)
+        )
 
-    def loads(self, problem: Problem) -> Array:
-        loads, step = self._system.loads, self._step
+    def loads(self, problem: StepOperator) -> Array:
+        loads, step = self._model.loads, self._step
         return loads.assemble(loads.data(step.time), step.dt, problem.fixed_v)
 
     def solve(self, cell: Cell, solvers: Sequence[str], start: str) -> dict[str, Solution | None]:

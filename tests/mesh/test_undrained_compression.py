@@ -10,7 +10,7 @@ from mesh.public import EXPECTED, NAMES, cell_count
 from pytest import approx
 from support import shared_mesh
 
-from mpet_app.simulation import Simulation
+from mpet_app.stepping import Simulation
 
 LAM, MU, ALPHA, STORAGE, LOAD = 4e9, 3e9, 0.8, 1e-10, 1e6
 

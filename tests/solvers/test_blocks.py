@@ -7,33 +7,34 @@ import pytest
 from problems import alike, difference, mixed, solve
 
 from mpet_app import InputError, Simulation, SolverError
-from mpet_app.model.system import System
-from mpet_app.solvers import choice, monolithic
-from mpet_app.solvers.blocks import Blocks
-from mpet_app.solvers.matrices import product
+from mpet_app.discretization.model import DiscreteModel
+from mpet_app.solvers import monolithic
+from mpet_app.solvers.blocks import plan as choice
+from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.matrices import product
+from mpet_app.solvers.fixed_stress import FixedStress
 from mpet_app.solvers.minres import Preconditioner
-from mpet_app.solvers.recycled import Recycled
 
 MULTIGRID = "solver.linear=multigrid"
 
 
 @pytest.mark.parametrize("nu", [0.3, 0.4999])
 def test_inexact_blocks_leave_a_small_residual_in_a_freshly_assembled_system(nu, monkeypatch):
-    steps, step = [], Recycled.solve
+    steps, step = [], FixedStress.solve
 
     def watched(self, data, previous):
         solution = step(self, data, previous)
         steps.append((self, self.right_hand_side(data, previous)[0], solution))
         return solution
 
-    monkeypatch.setattr(Recycled, "solve", watched)
+    monkeypatch.setattr(FixedStress, "solve", watched)
     size = ["mesh.box.cells=[5,4,3]", "time.end=1.2"]
     solve(mixed(3), MULTIGRID, f"solid.nu={nu}", "solver.rtol=1e-8", *size)
     solver = steps[0][0]
     problem, spaces = solver.problem, solver.problem.spaces
     assert solver.sweep.mechanics.linear.iterations > 5 * solver.sweep.mechanics.linear.solves
     multiply = product(monolithic.assemble(problem))
-    factored = Blocks(problem.solid, replace(solver.blocks.inner, multigrid=False))
+    factored = MechanicsCache(problem.solid, replace(solver.blocks.plan, multigrid=False))
     norm = Preconditioner(problem, factored).norm
     for _, b, solution in steps:
         rhs = monolithic.weak(problem, b)
@@ -68,7 +69,7 @@ def test_auto_takes_multigrid_once_the_factors_would_fill_half_the_memory(monkey
 
     simulation = Simulation(alike(3), ["mesh.box.cells=[8,8,8]"])
     first = next(simulation.case.time.steps(0, 0.0))
-    problem = System(simulation.case, simulation.domain, first).problem(first)
+    problem = DiscreteModel(simulation.case, simulation.domain, first).problem(first)
     needed = chosen(1e12).memory
     ample, short = chosen(2.1 * needed), chosen(1.9 * needed)
     assert not ample.multigrid and "under half" in ample.reason

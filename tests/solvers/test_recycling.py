@@ -5,8 +5,8 @@ import pytest
 from problems import alike, difference, mixed, solve
 
 from mpet_app.backend import MPI
-from mpet_app.solvers.frame import Frame
-from mpet_app.solvers.recycled import Recycled
+from mpet_app.solvers.fixed_stress import FixedStress
+from mpet_app.solvers.recycling.orthonormal import OrthonormalBasis
 
 DIRECT = "solver.method=direct"
 
@@ -22,14 +22,14 @@ def travelling(steps):
 @pytest.fixture
 def sizes(monkeypatch):
     """The number of states in the basis after each step, and its capacity."""
-    seen, step = [], Recycled.solve
+    seen, step = [], FixedStress.solve
 
     def watched(self, *args):
         solution = step(self, *args)
         seen.append((len(self.basis.states), self.capacity))
         return solution
 
-    monkeypatch.setattr(Recycled, "solve", watched)
+    monkeypatch.setattr(FixedStress, "solve", watched)
     return seen
 
 
@@ -68,7 +68,10 @@ def test_a_long_periodic_run_stops_sweeping_and_does_not_drift():
 
 def test_the_frame_stays_orthonormal_under_nearly_dependent_vectors():
     generator = np.random.default_rng(1)
-    frame, vectors = Frame(MPI.COMM_SELF, np.ones((1, 300))), [generator.standard_normal(300)]
+    frame, vectors = (
+        OrthonormalBasis(MPI.COMM_SELF, np.ones((1, 300))),
+        [generator.standard_normal(300)],
+    )
     for _ in range(150):
         old = generator.standard_normal(len(vectors)) @ np.array(vectors)
         new = old + 10 ** generator.uniform(-16, -2) * generator.standard_normal(300)

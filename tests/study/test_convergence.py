@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy
 
-from mpet_app.simulation import Simulation
+from mpet_app.stepping import Simulation
 from mpet_app.study import convergence, solutions
 from mpet_app.study.manufactured import Manufactured, Network, Side, x, y
 from mpet_app.study.norms import Errors, errors

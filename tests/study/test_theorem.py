@@ -12,15 +12,14 @@ import scipy.optimize
 import scipy.sparse as sp
 
 from mpet_app.backend import MPI
-from mpet_app.case import Solver as Settings
-from mpet_app.case import load_case
+from mpet_app.case import SolverSettings, load_case
+from mpet_app.discretization.model import DiscreteModel
 from mpet_app.errors import SolverError
 from mpet_app.mesh import build_domain
-from mpet_app.model.system import System
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.base import LoadSpace, known
-from mpet_app.solvers.blocks import Blocks
-from mpet_app.solvers.choice import choose
+from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.plan import choose
 from mpet_app.solvers.methods import METHODS
 
 
@@ -76,10 +75,10 @@ class Static:
             }
         )
         step = next(case.time.steps(0, 0.0))
-        system = System(case, build_domain(case.mesh, MPI.COMM_SELF), step, length=1.0)
-        self.problem, self.lam = system.problem(step), lam
-        self.free, self.weights = ~self.problem.fixed(), system.spaces.weights
-        self.split, self.means = system.spaces.split, len(R) * (support == "clamped")
+        model = DiscreteModel(case, build_domain(case.mesh, MPI.COMM_SELF), step, length=1.0)
+        self.problem, self.lam = model.problem(step), lam
+        self.free, self.weights = ~self.problem.fixed(), model.spaces.weights
+        self.split, self.means = model.spaces.split, len(R) * (support == "clamped")
         self.u, self.v, self.p = (part.ravel() for part in self.split(np.arange(len(self.free))))
         starts, columns, values = monolithic.assemble(self.problem).getValuesCSR()
         self.matrix = sp.csr_array((values, columns, starts)).toarray()
@@ -94,8 +93,8 @@ class Static:
         return x
 
     def solver(self, b, **settings):
-        settings = Settings.model_validate({"linear": "direct", **settings})
-        blocks = Blocks(self.problem.solid, choose(self.problem, settings))
+        settings = SolverSettings.model_validate({"linear": "direct", **settings})
+        blocks = MechanicsCache(self.problem.solid, choose(self.problem, settings))
         loads = LoadSpace(lambda data: data[0] * b, np.zeros(1, dtype=int), 1)
         return METHODS[settings.method](self.problem, blocks, settings, loads, _no_readings)
 

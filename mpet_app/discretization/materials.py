@@ -1,0 +1,212 @@
+"""The physical coefficients at the pressure points, checked for range."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mpet_app.arrays import Array, Indices, Mask
+from mpet_app.backend import MPI
+from mpet_app.case import Case, Region, Value
+from mpet_app.case.schema_types import walk
+from mpet_app.discretization.regions import Pick, Regions, of_network, of_solid, of_transfer
+from mpet_app.discretization.spaces import Spaces
+from mpet_app.errors import InputError
+from mpet_app.parallel import collectively, total
+
+_COEFFICIENTS = {"E", "nu", "lam", "mu", "alpha", "storage", "conductivity"}
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """Coefficients at one time. P counts the pressure points, or is 1 if `uniform`."""
+
+    uniform: bool
+    mu: Array  # (P,)
+    lam: Array  # (P,)
+    alpha: Array  # (n, P)
+    storage: Array  # (n, P)
+    conductivity: tuple[Array, ...]  # each (P,) or (P, d, d)
+    beta: dict[tuple[int, int], Array]  # each (P,)
+    mu0: float  # the reference values: the greatest on the mesh
+    alpha0: Array  # (n,)
+
+
+class Materials:
+    """Evaluates a case's coefficients. All methods are collective."""
+
+    def __init__(self, case: Case, spaces: Spaces, regions: Regions, t: float) -> None:
+        self._case, self._spaces, self._regions = case, spaces, regions
+        self._names = names = list(case.networks)
+        self._points = spaces.basis.points
+        #: The pairs with transfer, each in the order in which the case first names it.
+        self.pairs: list[tuple[int, int]] = []
+        for owner in regions.owners:
+            for a, b in ((a, b) for a, partners in owner.transfer.items() for b in partners):
+                pair = names.index(a), names.index(b)
+                self.pairs += [] if {pair, pair[::-1]} & set(self.pairs) else [pair]
+
+        base, *others = map(_coefficient_values, regions.owners)
+        self._uniform = not any(others) and not any(value.varies_in_space for value in base)
+        self.varies_in_time = any(v.varies_in_time for v in itertools.chain(base, *others))
+        transfers = walk({str(k): owner.transfer for k, owner in enumerate(regions.owners)})
+        self.transfer_varies = any(isinstance(b, Value) and b.varies_in_time for _, b in transfers)
+        with collectively(spaces.comm):
+            mu, lam = self._moduli()
+            alpha, storage = (
+                np.array([self._scalar(of_network(name, key), t) for name in names])
+                for key in ("alpha", "storage")
+            )
+            flow = self._flow(t)
+        greatest = total(spaces.comm, np.vstack([mu, alpha]).max(axis=1, initial=0), MPI.MAX)
+        alpha0 = np.where(greatest[1:] > 0, greatest[1:], 1.0)
+        self.latest = Material(self._uniform, mu, lam, alpha, storage, *flow, greatest[0], alpha0)
+
+    def at(self, t: float) -> Material:
+        """The coefficients at `t`: the same object for as long as they do not change."""
+        if self.varies_in_time:
+            with collectively(self._spaces.comm):
+                conductivity, beta = self._flow(t)
+            before = *self.latest.conductivity, *self.latest.beta.values()
+            same = all(map(np.array_equal, before, (*conductivity, *beta.values())))
+            if not self._spaces.comm.allreduce(same, op=MPI.LAND):
+                self.latest = replace(self.latest, conductivity=conductivity, beta=beta)
+        return self.latest
+
+    def _flow(self, t: float) -> tuple[tuple[Array, ...], dict[tuple[int, int], Array]]:
+        names = self._names
+        return tuple(self._conductivity(name, t) for name in names), {
+            (i, j): self._scalar(of_transfer(names[i], names[j]), t) for i, j in self.pairs
+        }
+
+    def _moduli(self) -> tuple[Array, Array]:
+        """μ and λ. A region that gives one modulus takes the other from the layers below."""
+        keys = ("E", "nu", "lam", "mu")
+        given = {key: self._scalar(of_solid(key), 0.0, _RULES[key]) for key in keys}
+        young = self._spread(
+            self._regions.layers(lambda owner: owner.solid.moduli or None),
+            lambda moduli, cells: np.full((len(cells), 1), moduli[0] in ("E", "nu")),
+        ).astype(bool)
+        E, nu = given["E"], given["nu"]
+        mu = np.where(young, E / (2 * (1 + nu)), given["mu"])
+        lam = np.where(young, E * nu / ((1 + nu) * (1 - 2 * nu)), given["lam"])
+        if (3 * lam + 2 * mu <= 0).any():
+            raise InputError(
+                "solid.lam: the bulk modulus lam + 2 mu / 3 must be positive, but falls to "
+                f"{(lam + 2 * mu / 3).min():g}"
+            )
+        return mu, lam
+
+    def _scalar(self, pick: Pick[Value], t: float, rule: "Rule | None" = None) -> Array:
+        return self._spread(
+            self._regions.layers(pick),
+            lambda value, cells: self._checked(value, cells, t, rule or _NOT_NEGATIVE),
+        )
+
+    def _conductivity(self, name: str, t: float) -> Array:
+        layers = [
+            (self._tensor(given, cells, t), cells)
+            for given, cells in self._layers(self._regions.layers(of_network(name, "conductivity")))
+        ]
+        if any(values.ndim > 2 for values, _ in layers):
+            eye = np.eye(self._spaces.cells.dim)
+            layers = [(k if k.ndim > 2 else k[..., None, None] * eye, c) for k, c in layers]
+        return self._spread(layers, lambda values, _: values, layers[0][0].shape[2:])
+
+    def _tensor(self, given: Any, cells: Indices, t: float) -> Array:
+        """(cells, q) for a scalar, else (cells, q, d, d)."""
+        d, sample = self._spaces.cells.dim, self._regions.sample
+        if isinstance(given, Value):
+            key, values = given.key, sample(given, cells, self._points, t, tensor=True)
+            if values.ndim == 2:
+                return self._checked(given, cells, t, _POSITIVE)
+            tensor = _from_components(
+                values.reshape(*values.shape[:2], int(np.prod(values.shape[2:]))), d, given
+            )
+        elif isinstance(given[0], Value):
+            diagonal = [self._checked(entry, cells, t, _POSITIVE) for entry in given]
+            return np.stack(diagonal, axis=-1)[..., None] * np.eye(d)
+        else:
+            key = given[0][0].key.partition("conductivity")[0] + "conductivity"
+            rows = [[sample(entry, cells, self._points, t) for entry in row] for row in given]
+            tensor = np.moveaxis(np.array(rows), (0, 1), (2, 3))
+        symmetric = (tensor + tensor.swapaxes(2, 3)) / 2
+        # Files often hold tensors in single precision.
+        skew = np.abs(tensor - symmetric).max(axis=(2, 3)) > 1e-6 * np.abs(tensor).max(axis=(2, 3))
+        for bad, what in (
+            (skew, "symmetric"),
+            (np.linalg.eigvalsh(symmetric)[..., 0] <= 0, "definite"),
+        ):
+            if bad.any():
+                raise InputError(
+                    f"{key}: the tensor must be symmetric positive definite, but "
+                    f"{tensor[bad][0].tolist()} {self._place(bad, cells, t)} is not {what}"
+                )
+        return symmetric
+
+    def _checked(self, value: Value, cells: Indices, t: float, rule: "Rule") -> Array:
+        values = self._regions.sample(value, cells, self._points, t)
+        demand, holds = rule
+        if (bad := ~holds(values)).any():
+            raise InputError(
+                f"{value.key}: must be {demand}, but is {values[bad][0]:g} "
+                f"{self._place(bad, cells, t)}"
+            )
+        return values
+
+    def _place(self, bad: Mask, cells: Indices, t: float) -> str:
+        if self._uniform:
+            return f"at t = {t:g}"
+        point = self._spaces.cells.points(self._points, cells)[bad][0, : self._spaces.cells.dim]
+        return f"at ({', '.join(f'{x:.6g}' for x in point)}), t = {t:g}"
+
+    def _layers[T](self, layers: list[tuple[T, Indices]]) -> list[tuple[T, Indices]]:
+        """One stand-in cell serves a uniform material, on a rank without cells too."""
+        return [(value, np.zeros(1, dtype=int)) for value, _ in layers] if self._uniform else layers
+
+    def _spread[T](
+        self,
+        layers: list[tuple[T, Indices]],
+        evaluate: Callable[[T, Indices], Array],
+        shape: tuple[int, ...] = (),
+    ) -> Array:
+        count, size = self._spaces.cells.count, self._spaces.basis.size
+        result = np.zeros((1, size, *shape) if self._uniform else (count, size, *shape))
+        for value, cells in self._layers(layers):
+            result[cells] = evaluate(value, cells)
+        return result[0, :1] if self._uniform else result.reshape(count * size, *shape)
+
+
+type Rule = tuple[str, Callable[[Array], Mask]]
+_POSITIVE: Rule = ("positive", lambda x: x > 0)
+_NOT_NEGATIVE: Rule = ("zero or positive", lambda x: x >= 0)
+_RULES: dict[str, Rule] = {
+    "E": _POSITIVE,
+    "mu": _POSITIVE,
+    "nu": ("above -1 and below 0.5", lambda x: (x > -1) & (x < 0.5)),
+    "lam": ("finite", np.isfinite),
+}
+
+
+def _coefficient_values(owner: Case | Region) -> list[Value]:
+    sections = owner.solid, *owner.networks.values()
+    entries = [entry for section in sections for key, entry in section if key in _COEFFICIENTS]
+    found = walk({"transfer": owner.transfer, **{str(k): e for k, e in enumerate(entries)}})
+    return [item for _, item in found if isinstance(item, Value)]
+
+
+def _from_components(values: Array, d: int, given: Value) -> Array:
+    """A diagonal, a symmetric tensor in VTK's order (xx, yy, zz, xy, yz, xz), or a full one."""
+    count = values.shape[-1]
+    if count in (d, 3):
+        return values[..., :d, None] * np.eye(d)
+    layouts = {6: [[0, 3, 5], [3, 1, 4], [5, 4, 2]], 9: np.arange(9).reshape(3, 3)}
+    layout = (layouts | {d * d: np.arange(d * d).reshape(d, d)}).get(count)
+    if layout is None:
+        raise InputError(
+            f"{given.key}: the cell array {given.field!r} has {count} components; a conductivity "
+            f"has 1, {d} (a diagonal), 6 (symmetric) or {d * d}"
+        )
+    return values[..., np.array(layout)[:d, :d]]

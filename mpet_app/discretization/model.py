@@ -1,0 +1,66 @@
+"""All that a case defines on its mesh, checked before any expensive work."""
+
+import numpy as np
+
+from mpet_app.arrays import Array
+from mpet_app.case import Case, Step
+from mpet_app.discretization.conditions import Conditions
+from mpet_app.discretization.elasticity import ElasticityProblem
+from mpet_app.discretization.loads import Loads
+from mpet_app.discretization.materials import Materials
+from mpet_app.discretization.operator import StepOperator
+from mpet_app.discretization.outputs import OutputFunctionals
+from mpet_app.discretization.regions import Regions
+from mpet_app.discretization.scaling import rescale
+from mpet_app.discretization.spaces import Spaces
+from mpet_app.mesh import Domain
+from mpet_app.parallel import total
+
+
+class DiscreteModel:
+    """Poses the static problem of each step from `first` on. All methods are collective.
+
+    `length` is the size that the norms take as one; by default the mesh's diameter.
+    """
+
+    def __init__(
+        self, case: Case, domain: Domain, first: Step, length: float | None = None
+    ) -> None:
+        case.check_dimension(domain.dim)
+        elements = case.discretization
+        self.case, self.length = case, length or domain.diameter
+        self.spaces = Spaces(domain, len(case.networks), elements.displacement, elements.degree)
+        self.regions = Regions(case, self.spaces)
+        self.conditions = Conditions(case, self.spaces)
+        self.materials = Materials(case, self.spaces, self.regions, first.time)
+        material = self.materials.at(first.time)
+        self.solid = ElasticityProblem(
+            self.spaces, self.conditions, rescale(material, first.dt, self.length)
+        )
+        self.loads = Loads(case, self.solid, self.regions, self.conditions, material, first)
+        self.readings = OutputFunctionals(case, self.spaces, self.conditions, material)
+        self._posed: tuple[tuple[object, ...], StepOperator] | None = None
+
+    def problem(self, step: Step) -> StepOperator:
+        """The step's rescaled problem: the same object as before if its operator is the same."""
+        material, leaks = self.materials.at(step.time), self.conditions.leaks(step.time)
+        posed = self._posed
+        if not (
+            posed and posed[0][0] is material and posed[0][1] is leaks and posed[0][2] == step.dt
+        ):
+            scaling = rescale(material, step.dt, self.length)
+            problem = StepOperator(self.solid, self.conditions, scaling, leaks)
+            self._posed = posed = (material, leaks, step.dt), problem
+        return posed[1]
+
+    def measures(self) -> dict[str, dict[str, float]]:
+        """The area of each boundary entry and the volume of each region."""
+
+        def sums(sizes: Array, parts: dict[str, np.ndarray]) -> dict[str, float]:
+            values = total(self.spaces.comm, [sizes[part].sum() for part in parts.values()])
+            return dict(zip(parts, values.tolist(), strict=True))
+
+        return {
+            "boundaries": sums(self.spaces.facets.area, self.conditions.selections),
+            "regions": sums(self.spaces.cells.volume, self.regions.masks),
+        }

@@ -1,0 +1,135 @@
+"""One static problem of the paper: its operators on a vector [u | v_i | p_i], and its norm."""
+
+import numpy as np
+
+from mpet_app.arrays import Array, Indices, Mask
+from mpet_app.backend import MPI
+from mpet_app.discretization import forms
+from mpet_app.discretization.conditions import Conditions, Leaks, facets_of
+from mpet_app.discretization.elasticity import ElasticityProblem
+from mpet_app.discretization.scaling import Scaling, times
+from mpet_app.discretization.sealed import null_pressures
+from mpet_app.discretization.traces import Trace
+from mpet_app.parallel import norm, total
+
+
+class StepOperator:
+    """The mass equations are handled as values at the pressure points: arrays (n, points)."""
+
+    def __init__(
+        self, solid: ElasticityProblem, conditions: Conditions, scaling: Scaling, leaks: Leaks
+    ) -> None:
+        self.solid, self.scaling, self.spaces = solid, scaling, solid.spaces
+        spaces, self.comm = self.spaces, self.spaces.comm
+        self.reaction = scaling.reaction()
+        self.Lambda = scaling.Lambda()
+
+        #: For each network, its Robin facets and their blocks <α²/(2μ τ k) v·n, z·n>.
+        self.robin: list[tuple[Trace, Array]] = []
+        open_facets: list[Indices] = []
+        for i, (facets, conductance) in enumerate(leaks):
+            trace = Trace(spaces.V, spaces.facets, facets)
+            resistance = scaling.flux_unit[i] / (scaling.pressure_unit[i] * conductance)
+            self.robin.append((trace, trace.normal_mass(resistance)))
+            open_facets.append(np.union1d(facets, facets_of(conditions.fluid[i], "pressure")))
+        shut = [np.setdiff1d(np.arange(spaces.facets.count), facets) for facets in open_facets]
+        #: The flux dofs that are prescribed: (n, dofs).
+        self.fixed_v: Mask = np.array([Trace(spaces.V, spaces.facets, f).mask() for f in shut])
+        alike = bool((self.fixed_v == self.fixed_v[0]).all()) and not conditions.leaky
+        #: Whether all networks have the same kind of condition on each facet.
+        self.alike: bool = self.comm.allreduce(alike, op=MPI.LAND)
+
+        root = np.linalg.cholesky(np.moveaxis(self.Lambda, 2, 0))
+        self._root = np.ascontiguousarray(np.moveaxis(root, 0, 2))
+        self._inverse_root = np.ascontiguousarray(np.moveaxis(np.linalg.inv(root), 0, 2))
+        self._root_weights = np.sqrt(spaces.weights)
+        self.null = null_pressures(solid, scaling, open_facets)
+        duals = np.array([self.dual(p) for p in self.null]).reshape(len(self.null), self.size)
+        gram = np.linalg.cholesky(total(self.comm, duals @ duals.T))
+        self._unreachable = np.linalg.solve(gram, duals)
+
+    @property
+    def size(self) -> int:
+        """The number of mass equations on this rank."""
+        return self.spaces.networks * len(self.spaces.weights)
+
+    def darcy_blocks(self, network: int) -> Array:
+        """Each cell's matrix (cells, dofs, dofs) of Darcy's law, on the dofs `spaces.V.dofs`."""
+        spaces, R = self.spaces, self.scaling.R[network]
+        R_inverse = spaces.coefficient(1 / R if R.ndim == 1 else np.linalg.inv(R))
+        M = spaces.cell_matrices(forms.darcy(spaces.broken_V, R_inverse))
+        M = spaces.V.orient(spaces.V.orient(M).swapaxes(1, 2))
+        trace, blocks = self.robin[network]
+        places = trace.cell[:, None, None], trace.local[:, :, None], trace.local[:, None]
+        np.add.at(M, places, blocks)
+        return M
+
+    def stored(self, x: Array) -> Array:
+        """a_i div u + α_pi p_i, which is also the history that `x` leaves in the next step's g."""
+        u, _, p = self.spaces.split(x)
+        return self.scaling.a * self.spaces.div_u(u) + self.scaling.alpha_p * p
+
+    def leaving(self, x: Array) -> Array:
+        """div v_i + (Λ1 p)_i"""
+        _, v, p = self.spaces.split(x)
+        return self.spaces.div_v(v) + times(self.scaling.Lambda1, p)
+
+    def image(self, x: Array) -> Array:
+        """The mass equations' left-hand side."""
+        return self.stored(x) + self.leaving(x)
+
+    def weigh(self, r: Array) -> Array:
+        """A vector whose length is ‖Λ^(-1/2) r‖, less any net source along a null pressure."""
+        weighed = self._weigh(r)
+        return weighed - self._along_null(weighed) if len(self.null) else weighed
+
+    def unweigh(self, weighed: Array) -> Array:
+        """The inverse of `weigh`."""
+        shape = self.spaces.networks, len(self._root_weights)
+        return times(self._root, weighed.reshape(shape)) / self._root_weights
+
+    def norm(self, r: Array) -> float:
+        """‖Λ^(-1/2) r‖"""
+        return norm(self.comm, self.weigh(r))
+
+    def mass_scale(self, g: Array, x: Array) -> float:
+        """The size of the mass equations at the solution `x`, for solvers that have no sweep.
+
+        In place of what a sweep on the loads leaves, it takes the fluid that is stored, and that
+        which the pressure would press out of the solid.
+        """
+        s, p = self.scaling, self.spaces.split(x).p
+        pressed = s.a * (s.a * p).sum(axis=0) / np.maximum(s.m, s.lam)
+        return max(map(self.norm, (g, self.stored(x), pressed)))
+
+    def dual(self, p: Array) -> Array:
+        """The vector whose product with `weigh(r)` is (p, r). Its length is ‖Λ^(1/2) p‖."""
+        return times(self._root.swapaxes(0, 1), p * self._root_weights).ravel()
+
+    def primal(self, weighed: Array) -> Array:
+        """The inverse of `dual`: Λ⁻¹ r, from `weigh(r)`."""
+        shape = self.spaces.networks, len(self._root_weights)
+        return times(self._inverse_root.swapaxes(0, 1), weighed.reshape(shape)) / self._root_weights
+
+    def net_source(self, r: Array) -> Array:
+        """The part of `r` that no solution can balance."""
+        return self.unweigh(self._along_null(self._weigh(r)))
+
+    def null_part(self, p: Array) -> Array:
+        """The L² projection of a pressure on the null pressures."""
+        physical = p * self.spaces.weights * self.scaling.pressure_unit[:, None] ** 2
+        return np.tensordot(total(self.comm, np.tensordot(self.null, physical, 2)), self.null, 1)
+
+    def prescribed(self, b: Array) -> Array:
+        """The vector that has the dof values which `b` prescribes, and is zero elsewhere."""
+        return np.where(self.fixed(), b, 0.0)
+
+    def fixed(self) -> Mask:
+        """Which entries of a vector are prescribed."""
+        return np.concatenate([self.solid.fixed, self.fixed_v.ravel(), np.zeros(self.size, bool)])
+
+    def _weigh(self, r: Array) -> Array:
+        return times(self._inverse_root, r * self._root_weights).ravel()
+
+    def _along_null(self, weighed: Array) -> Array:
+        return total(self.comm, self._unreachable @ weighed) @ self._unreachable

@@ -1,0 +1,164 @@
+"""The rigid motions that the boundary conditions leave free, for each piece of the mesh."""
+
+import numpy as np
+
+from mpet_app.arrays import Array, Indices
+from mpet_app.discretization.conditions import Patch, facets_of
+from mpet_app.discretization.faceting import normal_uncertainty
+from mpet_app.discretization.spaces import Spaces
+from mpet_app.errors import InputError
+from mpet_app.parallel import total
+
+# A motion is free if its normal part on flat walls is below this share of it. Meshes in single
+# precision have normals that are off by nearly as much.
+_SLIP = 1e-4
+
+# The share of a load that quadrature may leave out of balance.
+_IMBALANCE = 1e-4
+
+
+class RigidMotions:
+    """`modes` holds the dofs of the free motions, and `moments` their L² products with the basis.
+
+    A solution is made unique by being orthogonal to them.
+    """
+
+    def __init__(self, spaces: Spaces, patches: list[Patch]) -> None:
+        self._spaces, comm, cells = spaces, spaces.comm, spaces.cells
+        self._piece = spaces.domain.pieces[: cells.count]
+        self._pieces = spaces.domain.piece_count
+        self.modes: list[Array] = []
+        self.moments: list[Array] = []
+        clamped = self._piece[spaces.facets.cell[facets_of(patches, "displacement")]]
+        loose = np.flatnonzero(total(comm, np.bincount(clamped, minlength=self._pieces)) == 0)
+        if not len(loose):
+            return
+        volume = self._sum(cells.volume)
+        x = cells.points(cells.centroid)[:, 0, : cells.dim]
+        self._centre = np.array([self._sum(cells.volume * axis) / volume for axis in x.T]).T
+        spread = ((x - self._centre[self._piece]) ** 2).sum(axis=1) + cells.volume ** (
+            2 / cells.dim
+        )
+        self._radius = np.sqrt(self._sum(cells.volume * spread) / volume)
+
+        free = self._free(patches, loose)
+        U, (points, weights) = spaces.U, cells.quadrature(spaces.degree + 1)
+        for amplitudes in free:
+            at_dofs, at_points = (
+                np.einsum("ck,ckqa->cqa", amplitudes[self._piece], self._basis(cells.points(X)))
+                for X in (U.element.points, points)
+            )
+            self.modes.append(U.from_reference(U.interpolate(at_dofs)))
+            moments = U.accumulate(U.moments(at_points, points, weights, slice(None)))
+            self.moments.append(moments / spaces.volume)
+        if self.modes:
+            self._prepare_balance(free)
+
+    def check_balance(self, force: Array, t: float) -> None:
+        """Refuse a load `force` that would accelerate the body."""
+        if not self.modes:
+            return
+        size = self._sum_dofs(self._reach * np.abs(force))
+        net = total(self._spaces.comm, [mode @ force for mode in self.modes])
+        shares = np.abs(net) / np.maximum(self._amplitude @ size, 1e-300)
+        if shares.max() > self._tolerance:
+            raise InputError(
+                f"boundaries: the load is out of balance at t = {t:g}. Nothing holds the body "
+                f"against {self._names[shares.argmax()]}, and {100 * shares.max():.3g}% of the "
+                "load acts that way. Balance the load, or add a displacement or "
+                "normal_displacement condition"
+            )
+
+    def _free(self, patches: list[Patch], loose: Indices) -> Array:
+        """The free motions, as amplitudes (motions, pieces, k) of each piece's `_basis`."""
+        spaces, facets = self._spaces, self._spaces.facets
+        k = spaces.cells.dim * (spaces.cells.dim + 1) // 2
+        piece = self._piece[facets.cell]
+        rollers = facets_of(patches, "normal_displacement")
+        uncertainty = normal_uncertainty(spaces, rollers)[:, None]
+        motion = self._basis(facets.points, facets.cell)
+        normal = np.einsum("fkqa,fa->fkq", motion, facets.normal)[..., None]
+
+        def gram(values: Array, chosen: Indices, factor: Array | float = 1.0) -> Array:
+            blocks = np.zeros((self._pieces, k, k))
+            weights = factor * facets.weights[chosen]
+            local = np.einsum("fiqa,fjqa,fq->fij", values[chosen], values[chosen], weights)
+            np.add.at(blocks, piece[chosen], local)
+            blocks = total(spaces.comm, blocks)[loose]
+            return np.einsum("pij,pr->pirj", blocks, np.eye(len(loose))).reshape(-1, k * len(loose))
+
+        flat = gram(normal, rollers, (uncertainty == 0).astype(float))
+        for plate in (patch.facets for patch in patches if patch.kind == "plate"):
+            # The plate may move as a whole, so only the variation of u·n over it is held.
+            sums = np.zeros((self._pieces, k))
+            np.add.at(
+                sums, piece[plate], np.einsum("fkqa,fq->fk", normal[plate], facets.weights[plate])
+            )
+            mean = total(spaces.comm, sums)[loose].ravel()
+            area = total(spaces.comm, [facets.area[plate].sum()])[0]
+            flat += gram(normal, plate) - np.outer(mean, mean) / area
+        size = gram(motion, np.arange(facets.count))
+        free = _below(flat, _SLIP**2 * size, np.eye(len(size)))
+        curved = gram(normal, rollers, (uncertainty > 0).astype(float))
+        free = _below(curved, gram(motion, rollers, uncertainty**2) + _SLIP**2 * size, free)
+        amplitudes = np.zeros((free.shape[1], self._pieces, k))
+        amplitudes[:, loose] = _aligned(free).reshape(len(amplitudes), len(loose), k)
+        return spaces.comm.bcast(amplitudes)
+
+    def _prepare_balance(self, free: Array) -> None:
+        spaces, U = self._spaces, self._spaces.U
+        at_dofs = U.interpolate(self._basis(spaces.cells.points(U.element.points)))
+        every = [U.from_reference(motion) for motion in at_dofs.swapaxes(0, 1)]
+        self._reach = np.linalg.norm(every[: spaces.cells.dim], axis=0)
+        self._reach += np.linalg.norm(every[spaces.cells.dim :], axis=0)
+        labels = np.broadcast_to(self._piece[:, None].astype(float), U.dofs.shape)
+        counts = U.accumulate(U.scatter_add(U.dofs, np.ones(U.dofs.shape)))
+        self._dof_piece = np.rint(U.accumulate(U.scatter_add(U.dofs, labels)) / counts).astype(int)
+        self._amplitude = np.linalg.norm(free, axis=2)
+        # A load that balances on a curved surface does so on its facets to second order.
+        facets = spaces.facets
+        squares = facets.area @ normal_uncertainty(spaces, np.arange(facets.count)) ** 2
+        squares, area = total(spaces.comm, [squares, facets.area.sum()])
+        self._tolerance = max(_IMBALANCE, squares / area / 10)
+        axes = "xyz"[: spaces.cells.dim]
+        turns = ["rotation"] if len(axes) == 2 else [f"rotation about {axis}" for axis in axes]
+        names = [f"sliding along {axis}" for axis in axes] + turns
+        self._names = [names[np.abs(motion).max(axis=0).argmax()] for motion in free]
+
+    def _basis(self, x: Array, cells: Indices | slice = slice(None)) -> Array:
+        """Translations, and rotations about the piece's centre, at points: (cells, k, q, d)."""
+        d, piece = self._spaces.cells.dim, self._piece[cells]
+        arm = (x[..., :d] - self._centre[piece, None]) / self._radius[piece, None, None]
+        return rigid_body_modes(arm).swapaxes(0, 1)
+
+    def _sum(self, over_cells: Array) -> Array:
+        return total(self._spaces.comm, np.bincount(self._piece, over_cells, self._pieces))
+
+    def _sum_dofs(self, over_dofs: Array) -> Array:
+        return total(self._spaces.comm, np.bincount(self._dof_piece, over_dofs, self._pieces))
+
+
+def rigid_body_modes(x: Array) -> Array:
+    """The translations and rotations at points (..., d): an array (k, ..., d)."""
+    d = x.shape[-1]
+    shifts = [np.broadcast_to(axis, x.shape) for axis in np.eye(d)]
+    turns = [x[..., ::-1] * [-1, 1]] if d == 2 else [np.cross(axis, x) for axis in np.eye(3)]
+    return np.array(shifts + turns)
+
+
+def _below(form: Array, bound: Array, within: Array) -> Array:
+    """The subspace of the columns of `within` on which one quadratic form is below another."""
+    root = np.linalg.inv(np.linalg.cholesky(within.T @ bound @ within))
+    values, vectors = np.linalg.eigh(root @ within.T @ form @ within @ root.T)
+    return within @ root.T @ vectors[:, values < 1]
+
+
+def _aligned(columns: Array) -> Array:
+    """Orthonormal rows with the same span, each as near to one plain motion as can be."""
+    basis = np.linalg.qr(columns)[0]
+    projector, rows = basis @ basis.T, []
+    for _ in range(basis.shape[1]):
+        best = projector.diagonal().round(6).argmax()
+        rows.append(projector[best] / np.linalg.norm(projector[best]))
+        projector = projector - np.outer(rows[-1], rows[-1])
+    return np.array(rows)

@@ -1,0 +1,28 @@
+"""What the solvers of successive steps share."""
+
+from functools import cached_property
+
+from mpet_app.arrays import Indices
+from mpet_app.discretization.elasticity import ElasticityProblem
+from mpet_app.discretization.pockets import find_pockets
+from mpet_app.solvers.blocks.mechanics import Mechanics
+from mpet_app.solvers.blocks.plan import BlockSolverPlan
+
+
+class MechanicsCache:
+    """How blocks are solved, and the mechanics block, which no change of step or flow affects."""
+
+    def __init__(self, solid: ElasticityProblem, plan: BlockSolverPlan) -> None:
+        self.solid, self.plan = solid, plan
+        self._mechanics: Mechanics | None = None
+
+    def mechanics(self) -> Mechanics:
+        """Set up on first use."""
+        if self._mechanics is None:
+            self._mechanics = Mechanics(self.solid, self.plan)
+        return self._mechanics
+
+    @cached_property
+    def pockets(self) -> tuple[Indices, Indices]:
+        """Found on first use."""
+        return find_pockets(self.solid)

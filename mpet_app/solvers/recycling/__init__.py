@@ -1,0 +1,1 @@
+"""What lets the default solver reuse its sweeps from step to step."""

@@ -1,0 +1,70 @@
+"""A problem's size, scaled parameters and memory, in words."""
+
+import numpy as np
+
+from mpet_app.arrays import Array
+from mpet_app.backend import MPI
+from mpet_app.discretization.model import DiscreteModel
+from mpet_app.discretization.operator import StepOperator
+from mpet_app.parallel import total
+from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.plan import BlockSolverPlan
+from mpet_app.solvers.sweep import stabilisation
+
+
+def describe(model: DiscreteModel, problem: StepOperator, plan: BlockSolverPlan, dt: float) -> str:
+    """Collective. Where a parameter varies, its least and greatest values are given."""
+    case, spaces, s = model.case, model.spaces, problem.scaling
+    names, elements = list(case.networks), case.discretization
+
+    def span(values: Array) -> str:
+        values = values[np.isfinite(values)]
+        extremes = [-values.min(initial=np.inf), values.max(initial=-np.inf)]
+        low, high = (
+            f"{abs(x) if x == 0 else x:.3g}"
+            for x in total(spaces.comm, extremes, MPI.MAX) * [-1, 1]
+        )
+        return low if low == high else f"{low} to {high}"
+
+    degree = elements.degree
+    lines = [
+        f"Elements: {elements.displacement}{degree} / RT{degree - 1} / P{degree - 1}, "
+        f"{spaces.unknowns:,} unknowns, {case.time.count():,} steps",
+        *(
+            f"{kind.capitalize()}: "
+            + ", ".join(f"{name} {size:.6g}" for name, size in sizes.items())
+            for kind, sizes in model.measures().items()
+            if sizes
+        ),
+        f"Scaled parameters for dt = {dt:g}: lambda {span(s.lam)}, "
+        f"L {span(stabilisation(problem, MechanicsCache(model.solid, plan), case.solver))}",
+    ]
+    for i, name in enumerate(names):
+        R = s.R[i] if s.R[i].ndim == 1 else np.linalg.eigvalsh(s.R[i])
+        exchange = "".join(
+            f", alpha_ij with {names[sum(pair) - i]} {span(-s.Lambda1[pair])}"
+            for pair in model.materials.pairs
+            if i in pair
+        )
+        lines.append(f"  {name}: R^-1 {span(1 / R)}, alpha_p {span(s.alpha_p[i])}{exchange}")
+    lines += singular_notes(problem)
+    lines += [solver_note(model, plan), f"Memory estimate: {plan.memory / 1e9:.2g} GB"]
+    return "\n".join(lines)
+
+
+def singular_notes(problem: StepOperator) -> list[str]:
+    """What the conditions leave free, and how it is fixed."""
+    notes = []
+    if count := len(problem.solid.rigid.modes):
+        notes.append(f"Free rigid motions: {count}; their mean is kept at zero")
+    if count := len(problem.null):
+        notes.append(f"Free pressure levels: {count}; they keep their initial values")
+    return notes
+
+
+def solver_note(model: DiscreteModel, plan: BlockSolverPlan) -> str:
+    """The method, and how its blocks are solved and why."""
+    settings = model.case.solver
+    how = "multigrid" if plan.multigrid else "direct"
+    chosen = "" if settings.linear == "auto" or settings.method == "direct" else ", as asked"
+    return f"Solver: {settings.method}, linear={how}{chosen} ({plan.reason})"

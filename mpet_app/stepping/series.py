@@ -1,0 +1,128 @@
+"""The columns of `series.csv`, and each step's row."""
+
+import itertools
+
+import numpy as np
+
+from mpet_app.arrays import Array
+from mpet_app.case import Step
+from mpet_app.discretization.model import DiscreteModel
+from mpet_app.discretization.regions import of_network
+from mpet_app.parallel import collectively, total
+from mpet_app.stepping.stepper import StepSolution
+
+# Changes below this share of the volumes at hand are round-off, and no measure of a mass error.
+_RESOLVED = 1e-7
+
+
+class Series:
+    """Turns readings into rows. All methods are collective."""
+
+    def __init__(self, model: DiscreteModel) -> None:
+        self._model, self._at = model, model.readings.places
+        case, names = model.case, list(model.case.networks)
+        pairs, d = model.materials.pairs, model.spaces.cells.dim
+        per_probe = [*(f"pressure.{n}" for n in names), *(f"displacement.{a}" for a in "xyz"[:d])]
+        groups = {
+            "step": ["step", "time", "dt", "iterations", "residual", "mass_error"],
+            "volume_change": ["volume_change"],
+            **{
+                kind: [f"{kind}.{name}" for name in names]
+                for kind in ("mean_pressure", "fluid_content", "source")
+            },
+            "outflow": [f"outflow.{entry}.{name}" for entry in case.boundaries for name in names],
+            "transfer": [f"transfer.{names[i]}.{names[j]}" for i, j in pairs],
+            "probe": [
+                f"probe.{probe}.{what}" for probe in case.output.probes for what in per_probe
+            ],
+            "compartment": [f"compartment.{name}" for name in case.compartments],
+        }
+        self.columns = [column for columns in groups.values() for column in columns]
+        ends = np.cumsum([len(columns) for columns in groups.values()])
+        self._in = {k: slice(e - len(c), e) for (k, c), e in zip(groups.items(), ends, strict=True)}
+        self._shape = len(case.output.probes), len(names)
+        self._gives = np.zeros((len(names), len(pairs)))
+        for k, (i, j) in enumerate(pairs):
+            self._gives[[i, j], k] = 1, -1
+        self._hydrostatic = self._hydrostatic_slopes(0.0)
+        layers = (model.regions.layers(of_network(name, "density")) for name in names)
+        self._density_varies = any(value.varies_in_time for net in layers for value, _ in net)
+
+    def first_row(self, level: StepSolution, flowing: bool) -> Array:
+        """The row of step 0. Unless it is `flowing`, it has no flux to report or to use."""
+        row = self._row(level.readings, level.pressures)
+        row[self._in["step"]] = 0, 0, np.nan, 0, np.nan, np.nan
+        if not flowing:
+            row[self._in["outflow"]] = np.nan
+            if self._model.materials.transfer_varies:
+                row[self._in["transfer"]] = np.nan
+            self._probes(row)[:, : self._shape[1]] = self._initial_probes()
+        return row
+
+    def row(self, step: Step, data: Array, level: StepSolution, last: StepSolution) -> Array:
+        """The row of the step from `last` to `level`, under the loads `data`."""
+        model, at, readings, before = self._model, self._at, level.readings, last.readings
+        if self._density_varies:
+            self._hydrostatic = self._hydrostatic_slopes(step.time)
+        row, sources = self._row(readings, level.pressures), model.loads.sources(data)
+        volume = model.spaces.volume * model.loads.strain(data, level.pressures)
+        row[self._in["source"]] = sources
+        change = readings - before
+        stored, squeezed = change[at["stored"]], change[at["squeezed"]]
+        outflow, transfer = readings[at["net_outflow"]], readings[at["transfer"]]
+        imbalance = stored + squeezed + step.dt * (outflow + self._gives @ transfer - sources)
+        rates = np.concatenate([outflow, readings[at["outflow"]], transfer, sources])
+        contents = np.concatenate([readings[at["stored"]], readings[at["squeezed"]], [volume]])
+        terms = np.concatenate([stored, squeezed, step.dt * rates, _RESOLVED * contents])
+        largest = np.abs(terms).max()
+        error = np.abs(imbalance).max() / largest if largest else 0.0
+        row[self._in["step"]] = *step, level.iterations, level.residual, error
+        return row
+
+    def _row(self, readings: Array, pressures: Array) -> Array:
+        at, row = self._at, np.full(len(self.columns), np.nan)
+        for kind in "volume_change", "mean_pressure", "outflow", "transfer":
+            row[self._in[kind]] = readings[at[kind]]
+        row[self._in["fluid_content"]] = readings[at["stored"]] + readings[at["squeezed"]]
+        row[self._in["compartment"]] = pressures
+        count, n = self._shape
+        if count:
+            probes = self._probes(row)
+            probes[:, :n] = readings[at["pressure"]].reshape(count, n) + self._hydrostatic
+            probes[:, n:] = readings[at["displacement"]].reshape(count, -1)
+        return row
+
+    def _probes(self, row: Array) -> Array:
+        count, n = self._shape
+        return row[self._in["probe"]].reshape(count, n + self._model.spaces.cells.dim)
+
+    def _hydrostatic_slopes(self, t: float) -> Array:
+        """Gravity's part in the second-order correction of the pressure probes."""
+        case, spaces = self._model.case, self._model.spaces
+        if case.gravity is None or spaces.degree > 1:
+            return np.zeros(self._shape)
+        centroid, gravity, slopes = spaces.cells.centroid, np.array(case.gravity), []
+        with collectively(spaces.comm):
+            for probe, name in itertools.product(self._model.readings.probes, case.networks):
+                density = self._sample(name, "density", probe.cells, centroid, t)
+                slopes.append(probe.hydrostatic_slope(density, gravity))
+        return total(spaces.comm, slopes).reshape(self._shape)
+
+    def _initial_probes(self) -> Array:
+        comm = self._model.spaces.comm
+        with collectively(comm):
+            values = [
+                probe.share * self._sample(name, "initial", probe.cells, probe.reference, 0.0).sum()
+                for probe in self._model.readings.probes
+                for name in self._model.case.networks
+            ]
+        return total(comm, values).reshape(self._shape)
+
+    def _sample(self, network: str, key: str, cells: np.ndarray, points: Array, t: float) -> Array:
+        """A network's value at one reference point in each of a few cells."""
+        regions, result = self._model.regions, np.zeros(len(cells))
+        points = np.broadcast_to(points, (len(cells), 1, points.shape[-1]))
+        for value, layer in regions.layers(of_network(network, key)):
+            inside = np.isin(cells, layer)
+            result[inside] = regions.sample(value, cells[inside], points[inside], t)[:, 0]
+        return result

@@ -1,0 +1,83 @@
+"""The solution at the end of one step."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from mpet_app.arrays import Array
+from mpet_app.case import Step
+from mpet_app.checkpoint import Checkpoint
+from mpet_app.discretization import fields
+from mpet_app.discretization.model import DiscreteModel
+from mpet_app.discretization.outputs import physical_units
+from mpet_app.discretization.scaling import Scaling
+from mpet_app.solvers.base import Combination, combine
+
+
+class State:
+    """Fields are DOLFINx functions in physical units, formed on first use. That is collective.
+
+    Attributes:
+        step: The step's number; 0 for the start.
+        time: The time at its end.
+        dt: Its length; NaN for the start.
+        row: Its values of `Simulation.columns`; NaN where one is not defined.
+        compartments: The pressure in each compartment.
+    """
+
+    def __init__(
+        self,
+        model: DiscreteModel,
+        scaling: Scaling,
+        step: Step,
+        parts: Combination,
+        pressures: Array,
+        row: Array,
+    ) -> None:
+        self.step, self.time, self.dt = step
+        self.row = row
+        self.compartments = dict(zip(model.case.compartments, pressures.tolist(), strict=True))
+        self._model, self._spaces, self._names = model, model.spaces, list(model.case.networks)
+        self._scaling, self._parts = scaling, parts
+
+    @cached_property
+    def displacement(self) -> fem.Function:
+        """u"""
+        return self._spaces.U.function(self._spaces.split(self._x).u, "displacement")
+
+    @cached_property
+    def pressure(self) -> dict[str, fem.Function]:
+        """p of each network."""
+        pairs = zip(self._names, self._spaces.split(self._x).p, strict=True)
+        return {name: self._spaces.pressure_function(p, f"pressure_{name}") for name, p in pairs}
+
+    @cached_property
+    def flux(self) -> dict[str, fem.Function]:
+        """The Darcy flux v of each network."""
+        pairs = zip(self._names, self._spaces.split(self._x).v, strict=True)
+        return {name: self._spaces.V.function(v, f"flux_{name}") for name, v in pairs}
+
+    def cell_data(self) -> dict[str, NDArray[Any]]:
+        """The cell arrays of a step file, on this rank's own cells."""
+        material, spaces = self._model.materials.latest, self._spaces
+        means = fields.cell_means(spaces, self._names, material, self._x)
+        return {**means, "region": spaces.domain.cell_tags[: spaces.cells.count]}
+
+    def vertex_displacement(self) -> tuple[NDArray[np.int64], Array]:
+        """The mesh's numbers of this rank's own vertices, and the displacement at each."""
+        numbers, values = fields.vertex_displacement(self._spaces, self._x)
+        return numbers.astype(np.int64), values
+
+    def checkpoint(self) -> Checkpoint:
+        """What `Simulation(restart=...)` goes on from."""
+        cells = fields.by_cell(self._spaces, self._names, self._x)
+        return Checkpoint(self.step, self.time, cells, dict(self.compartments))
+
+    @cached_property
+    def _x(self) -> NDArray[np.float64]:
+        x = combine(self._parts, self._spaces.size) * physical_units(self._spaces, self._scaling)
+        self._parts = ()  # they keep the solver's basis alive
+        return x
