@@ -68,6 +68,7 @@ class Boundary(Section):
 
     tag: Tags | None = Field(None, description="The facet groups; by default the entry's name.")
     where: Where | None = Field(None, description="A condition at facet midpoints, in metres.")
+    facing: Tags | None = Field(None, description="The facets that bordered these dropped groups.")
     displacement: Annotated[Vector, ReadsVector(_datum(units.LENGTH))] | None = Field(
         None, description="The displacement u."
     )

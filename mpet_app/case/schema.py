@@ -144,7 +144,9 @@ class Case(Section):
         vectors |= {f"output.probes.{name}": point for name, point in self.output.probes.items()}
         for key, item in walk(self):
             if isinstance(item, Solid | Network | RegionNetwork | Boundary):
-                vectors |= {f"{key}.{name}": entry for name, entry in item if name != "tag"}
+                vectors |= {
+                    f"{key}.{name}": entry for name, entry in item if name not in ("tag", "facing")
+                }
             elif isinstance(item, Value | Measured) and item.unit.only_in not in (None, dimension):
                 operation = "multiply" if key.endswith("resistance") else "divide"
                 advice = (

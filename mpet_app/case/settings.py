@@ -15,7 +15,16 @@ from pydantic import (
 from mpet_app.case import presets, units
 from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.quantity import NOT_NEGATIVE, POSITIVE, Measured, Quantity, Range
-from mpet_app.case.schema_types import FilePath, Label, Reads, ReadsVector, Section, Whole, one_of
+from mpet_app.case.schema_types import (
+    FilePath,
+    Label,
+    Reads,
+    ReadsVector,
+    Section,
+    Tags,
+    Whole,
+    one_of,
+)
 
 METHODS = ("fixed_stress", "plain", "minres", "direct")
 MAX_DEGREE = 8
@@ -54,6 +63,8 @@ class Mesh(Section):
     facets: Annotated[tuple[FilePath, ...], _OneOrMore] = Field(
         (), description="One or more further files with the mesh's facet tags."
     )
+    groups: Label | None = Field(None, description="The cell array whose values are the groups.")
+    keep: Tags | None = Field(None, description="The cell groups that form the body.")
     unit: Annotated[str, AfterValidator(lambda text: units.read_unit(text, units.LENGTH).text)] = (
         Field("m", description="The unit of the mesh's coordinates.")
     )
@@ -80,8 +91,9 @@ class Mesh(Section):
     def _one_source(self) -> Self:
         if (self.file is None) == (self.box is None):
             raise ValueError("give either file or box" + ("" if self.box is None else ", not both"))
-        if self.box is not None and self.facets:
-            raise Mistake("facets", "needs mesh.file; a box has its own groups")
+        for key in ("facets", "groups", "keep"):
+            if self.box is not None and getattr(self, key):
+                raise Mistake(key, "needs mesh.file; a box has its own groups")
         return self
 
 

@@ -40,7 +40,9 @@ class Conditions:
     def __init__(self, case: Case, spaces: Spaces) -> None:
         self._spaces, entries = spaces, case.boundaries.items()
         self.selections = {
-            name: np.flatnonzero(spaces.domain.select_facets(name, entry.tag, entry.where))
+            name: np.flatnonzero(
+                spaces.domain.select_facets(name, entry.tag, entry.where, entry.facing)
+            )
             for name, entry in entries
         }
         self.solid = self._resolve(

@@ -2,8 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,7 +14,8 @@ from numpy.typing import NDArray
 from mpet_app.mesh import topology
 from mpet_app.mesh.topology import Indices
 
-_GROUP_KINDS = ("cell_groups", "facet_groups", "node_sets")
+_GROUP_KINDS = ("cell_groups", "facet_groups", "node_sets", "borders")
+_MOST_LISTED = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +32,38 @@ class Group:
         return self.name if self.number is None else f"{self.name} ({self.number})"
 
 
+def matching(groups: Sequence[Group], label: str | int | None) -> list[Group]:
+    """The groups of this name or number."""
+    if label is None:
+        return []
+    by_name = [group for group in groups if group.name == str(label)]
+    by_number = [g for g in groups if g.number is not None and str(g.number) == str(label)]
+    return (by_name or by_number) if isinstance(label, str) else (by_number or by_name)
+
+
+def unknown_group(
+    label: str | int | None, kind: str, groups: Sequence[Group], built_in: list[str], hint: str = ""
+) -> str:
+    """The message for a label that matches none of `groups`."""
+    names = [group.name for group in groups if group.name]
+    spellings = {name.lower(): name for name in built_in + names}
+    if close := get_close_matches(str(label).lower(), spellings, n=1):
+        hint = f" Did you mean {spellings[close[0]]!r}?{hint}"
+    choices = [str(group) for group in groups[:_MOST_LISTED]]
+    if len(groups) > _MOST_LISTED:
+        choices.append(f"{len(groups) - _MOST_LISTED} more")
+    choices += [name for name in built_in if name not in names]
+    listed = f"Valid choices: {', '.join(choices)}." if choices else "It has none at all."
+    return f"the mesh has no {kind} {label!r}.{hint} {listed}"
+
+
 @dataclass(frozen=True, eq=False)
 class MeshData:
     """Positively oriented triangles or tetrahedra, with every point in use.
 
     A facet is known by a *side*: side (d + 1) c + i is the facet of cell c opposite its vertex i.
     Facet groups hold one side of each facet, and node sets the exterior sides that they cover.
+    `borders` hold, for each cell group that `mesh.keep` dropped, the sides that bordered it.
     """
 
     points: NDArray[np.float64]
@@ -44,6 +72,7 @@ class MeshData:
     facet_groups: tuple[Group, ...] = ()
     node_sets: tuple[Group, ...] = ()
     cell_arrays: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    borders: tuple[Group, ...] = ()
 
     @property
     def dim(self) -> int:
@@ -119,10 +148,11 @@ class MeshData:
 
         def groups(kind: str) -> tuple[Group, ...]:
             members = np.asarray(arrays.get(kind, ()), dtype=np.int64)
-            ends = np.cumsum([size for _, _, size in labels[kind]])
+            listed = labels.get(kind, ())  # Format 1 has no borders.
+            ends = np.cumsum([size for _, _, size in listed])
             return tuple(
                 Group(name, number, members[end - size : end])
-                for (name, number, size), end in zip(labels[kind], ends, strict=True)
+                for (name, number, size), end in zip(listed, ends, strict=True)
             )
 
         return cls(

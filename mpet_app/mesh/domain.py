@@ -63,9 +63,13 @@ class Domain:
 
         return self._spread(mask)
 
-    def select_facets(self, name: str, tag: Tag = None, where: Where = None) -> Mask:
+    def select_facets(
+        self, name: str, tag: Tag = None, where: Where = None, facing: Tag = None
+    ) -> Mask:
         """Which rows of `exterior` belong to the entry `boundaries.<name>`."""
-        chosen = self._spread_sides(lambda whole: selection.select_facets(whole, name, tag, where))
+        chosen = self._spread_sides(
+            lambda whole: selection.select_facets(whole, name, tag, where, facing)
+        )
         return chosen[self.exterior[:, 0], self.exterior[:, 1]]
 
     def bodies(self, chosen: Mask) -> NDArray[np.int32]:

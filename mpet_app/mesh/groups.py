@@ -15,7 +15,7 @@ from mpet_app.mesh.topology import Indices
 log = logging.getLogger(__name__)
 
 # Files that list every facet mark the untagged ones with 0, or with -1 in some integer type.
-_UNTAGGED = (0, -1, 2**31 - 1, 2**32 - 1, 2**63 - 1, 2**64 - 1, 2**64)
+UNTAGGED = (0, -1, 2**31 - 1, 2**32 - 1, 2**63 - 1, 2**64 - 1, 2**64)
 
 
 class Carrier:
@@ -48,7 +48,7 @@ def carry_groups(
         repeated += listed.size - sides.size
         if cells.size:
             cell_groups.append(Group(name, number, np.unique(cells)))
-        filler = name is None and number in _UNTAGGED and (mesh.opposite[sides] >= 0).any()
+        filler = name is None and number in UNTAGGED and (mesh.opposite[sides] >= 0).any()
         if sides.size and not filler:
             facet_groups.append(Group(name, number, sides))
         if name and elements.size and not cells.size and not sides.size:

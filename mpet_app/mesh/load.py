@@ -12,6 +12,7 @@ from mpet_app.mesh.domain import Domain, distribute
 from mpet_app.mesh.limits import check_cell_count
 from mpet_app.mesh.refine import refine
 from mpet_app.mesh.repair import repair
+from mpet_app.mesh.subset import regroup
 from mpet_app.parallel import collectively
 
 log = logging.getLogger(__name__)
@@ -28,8 +29,13 @@ def read_mesh(spec: Mesh) -> MeshData:
     else:
         assert spec.file is not None
         raw = formats.read(spec.file, spec.facets)
+        if spec.groups is not None:
+            regroup(raw, spec.groups)
+        if raw.tag_arrays:
+            log.info("Mesh: took groups from the array %s.", ", ".join(sorted(raw.tag_arrays)))
         with formats.blaming("mesh.file", spec.file):
-            mesh = repair(raw, f"mesh.file: {spec.file}")
+            mesh = repair(raw, f"mesh.file: {spec.file}", spec.keep)
+        del raw
         _check_refinement(len(mesh.cells), mesh.dim, spec.refine)
         for _ in range(spec.refine):
             mesh = refine(mesh)

@@ -91,6 +91,11 @@ class RawMesh:
     def dim(self) -> int:
         return max((block.shape.dim for block in self.blocks), default=0)
 
+    def dims(self) -> NDArray[np.int8]:
+        """Each element's dimension."""
+        dims = np.array([block.shape.dim for block in self.blocks], dtype=np.int8)
+        return dims.repeat([len(block.nodes) for block in self.blocks])
+
     def add(self, shape: Shape, nodes: ArrayLike, overlay: bool = False) -> Indices:
         """Append elements, and return their numbers."""
         block = Block(shape, np.asarray(nodes, dtype=np.int64), self.size, overlay)

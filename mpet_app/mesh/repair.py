@@ -1,6 +1,7 @@
 """Turns what a file holds into a sound mesh of simplices, and logs what that took."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +13,17 @@ from mpet_app.mesh.groups import Carrier, carry_arrays, carry_groups, carry_node
 from mpet_app.mesh.limits import check_cell_count
 from mpet_app.mesh.raw import Block, MeshDefect, RawMesh
 from mpet_app.mesh.split import split_cells, split_faces
+from mpet_app.mesh.subset import keep_groups
 from mpet_app.mesh.topology import Indices
 
 log = logging.getLogger(__name__)
 
 
-def repair(raw: RawMesh, source: str) -> MeshData:
-    """The mesh in the file's own unit, its cells in the file's order. `source` names the file."""
+def repair(raw: RawMesh, source: str, keep: Sequence[str | int] | None = None) -> MeshData:
+    """The mesh in the file's own unit, its cells in the file's order.
+
+    `source` names the file, and `keep` the cell groups that form the body.
+    """
     dim = max((block.shape.dim for block in raw.blocks if not block.overlay), default=0)
     if dim < 2:
         raise MeshDefect(
@@ -50,17 +55,22 @@ def repair(raw: RawMesh, source: str) -> MeshData:
         log.info("Mesh: reoriented %d clockwise cells.", np.count_nonzero(clockwise))
     mesh = MeshData(points, cells)
     checks.conforming(mesh)
+
+    cell_groups, facet_groups = carry_groups(raw, mesh, cell_of, _sides(raw, mesh, vertex))
+    mesh = mesh.with_same_cells(
+        cell_groups=cell_groups,
+        facet_groups=facet_groups,
+        cell_arrays=carry_arrays(raw, mesh, cell_of),
+    )
+    if keep is not None:
+        mesh, old_vertices = keep_groups(mesh, keep)
+        renumbered = np.full(len(points) + 1, len(old_vertices))
+        renumbered[old_vertices] = np.arange(len(old_vertices))
+        vertex = renumbered[vertex]
     if (pieces := mesh.pieces.max() + 1) > 1:
         log.info("Mesh: %d separate pieces, which share no facet.", pieces)
     checks.warn_of_cracks(mesh)
-
-    cell_groups, facet_groups = carry_groups(raw, mesh, cell_of, _sides(raw, mesh, vertex))
-    return mesh.with_same_cells(
-        cell_groups=cell_groups,
-        facet_groups=facet_groups,
-        node_sets=carry_node_sets(raw, mesh, vertex),
-        cell_arrays=carry_arrays(raw, mesh, cell_of),
-    )
+    return mesh.with_same_cells(node_sets=carry_node_sets(raw, mesh, vertex))
 
 
 def _simplices(blocks: list[Block], points: Reals, size: int) -> tuple[Reals, Indices, Carrier]:
@@ -99,7 +109,7 @@ def _sides(raw: RawMesh, mesh: MeshData, vertex: Indices) -> Carrier:
             parts, row = split_faces(block.corners)
             facets.append(vertex[parts])
             elements.append(block.elements[row])
-    sides = topology.find(np.concatenate(facets), topology.all_facets(mesh.cells))
+    sides = topology.find_sides(np.concatenate(facets), mesh.cells)
     found = sides >= 0
     if stray := np.count_nonzero(~found):
         log.warning("Mesh: ignored %d facets that belong to no cell.", stray)

@@ -45,6 +45,7 @@ def describe(mesh: MeshData) -> str:
         "Cell groups": [f"{group}: {cells(group.members)}" for group in mesh.cell_groups],
         "Facet groups": [f"{group}: {facets(group.members)}" for group in mesh.facet_groups],
         "Node sets": [f"{group}: {facets(group.members)}" for group in mesh.node_sets],
+        "Dropped groups, for `facing`": [f"{g}: {facets(g.members)}" for g in mesh.borders],
         "Built-in boundaries": [
             f"{name}: {facets(sides)}"
             for name, sides in built_in.items()

@@ -1,14 +1,13 @@
 """What an entry under `regions` or `boundaries` selects, on the whole mesh."""
 
 from collections.abc import Callable, Sequence
-from difflib import get_close_matches
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpet_app.errors import InputError
 from mpet_app.mesh import topology
-from mpet_app.mesh.data import Group, MeshData
+from mpet_app.mesh.data import Group, MeshData, matching, unknown_group
 from mpet_app.mesh.geometry import Reals, place, signed_volumes
 from mpet_app.mesh.topology import Indices
 
@@ -16,36 +15,38 @@ type Mask = NDArray[np.bool_]
 type Tag = str | int | Sequence[str | int] | None
 type Where = Callable[[Reals], Mask] | None
 
-_MOST_LISTED = 40
-
 
 def select_cells(mesh: MeshData, name: str, tag: Tag, where: Where) -> Indices:
     """The cells of the entry `regions.<name>`."""
     key = f"regions.{name}"
     chosen = np.zeros(len(mesh.cells), dtype=bool)
     for label in _labels(name, tag, where):
-        if groups := _matching(mesh.cell_groups, label):
+        if groups := matching(mesh.cell_groups, label):
             chosen[np.concatenate([group.members for group in groups])] = True
         elif label is None or label == "all":
             chosen[:] = True
         else:
             others = (*mesh.facet_groups, *mesh.node_sets)
-            hint = " It is a group of facets, for `boundaries`." if _matching(others, label) else ""
+            hint = " It is a group of facets, for `boundaries`." if matching(others, label) else ""
             raise _unknown(key, tag, label, "cell group", mesh.cell_groups, ["all"], hint)
     cells = np.flatnonzero(chosen)
     return cells if where is None else cells[_holds(key, where, mesh, mesh.cells[cells], "cell")]
 
 
-def select_facets(mesh: MeshData, name: str, tag: Tag, where: Where) -> Indices:
+def select_facets(mesh: MeshData, name: str, tag: Tag, where: Where, facing: Tag = None) -> Indices:
     """The exterior sides of the entry `boundaries.<name>`."""
     key = f"boundaries.{name}"
-    labels = _labels(name, tag, where)
+    labels = [None] if tag is None and facing is not None else _labels(name, tag, where)
     sides = np.unique(np.concatenate([_sides(mesh, key, tag, label) for label in labels]))
+    if facing is not None:
+        sides = np.intersect1d(sides, _facing(mesh, key, _labels(name, facing, None)))
+        if not sides.size:
+            raise InputError(f"{key}: the selection is empty: `tag` and `facing` share no facet.")
     if where is not None:
         try:
             sides = sides[_holds(key, where, mesh, mesh.facets(sides), "facet")]
         except InputError:
-            if tag is None:
+            if tag is None and facing is None:
                 _refuse_interior_condition(key, where, mesh)
             raise
     interior = sides[mesh.opposite[sides] >= 0]
@@ -85,16 +86,28 @@ def _labels(name: str, tag: Tag, where: Where) -> Sequence[str | int | None]:
     return [tag] if isinstance(tag, str | int) else tag
 
 
-def _matching(groups: Sequence[Group], label: str | int | None) -> list[Group]:
-    if label is None:
-        return []
-    by_name = [group for group in groups if group.name == str(label)]
-    by_number = [g for g in groups if g.number is not None and str(g.number) == str(label)]
-    return (by_name or by_number) if isinstance(label, str) else (by_number or by_name)
+def _facing(mesh: MeshData, key: str, labels: Sequence[str | int | None]) -> Indices:
+    """The sides that bordered these dropped groups."""
+    parts = []
+    for label in labels:
+        if groups := matching(mesh.borders, label):
+            parts += [group.members for group in groups]
+        elif not mesh.borders:
+            raise InputError(f"{key}.facing: no group was dropped; name the body under mesh.keep.")
+        else:
+            hint = " It is kept." if matching(mesh.cell_groups, label) else ""
+            message = unknown_group(label, "dropped group", mesh.borders, [], hint)
+            raise InputError(f"{key}.facing: {message}")
+    if not (sides := np.unique(np.concatenate(parts))).size:
+        raise InputError(
+            f"{key}.facing: the selection is empty: no facet of the body bordered "
+            f"{', '.join(map(repr, labels))}."
+        )
+    return sides
 
 
 def _sides(mesh: MeshData, key: str, tag: Tag, label: str | int | None) -> Indices:
-    if groups := _matching(mesh.facet_groups, label) or _matching(mesh.node_sets, label):
+    if groups := matching(mesh.facet_groups, label) or matching(mesh.node_sets, label):
         sides = np.concatenate([group.members for group in groups])
         cause = f"the node set {label!r} holds all the vertices of no exterior facet"
     elif label is None or label == "all":
@@ -103,7 +116,7 @@ def _sides(mesh: MeshData, key: str, tag: Tag, label: str | int | None) -> Indic
         sides = mesh.exterior[encloses(mesh) == (label == "outer")]
         cause = "the mesh has no cavity, so there is no inner boundary"
     else:
-        hint = " It is a cell group, for `regions`." if _matching(mesh.cell_groups, label) else ""
+        hint = " It is a cell group, for `regions`." if matching(mesh.cell_groups, label) else ""
         known = (*mesh.facet_groups, *mesh.node_sets)
         if not known:
             hint += " It has none at all; a second file of facet tags goes under mesh.facets."
@@ -157,16 +170,6 @@ def _unknown(
     built_in: list[str],
     hint: str,
 ) -> InputError:
-    names = [group.name for group in groups if group.name]
-    spellings = {name.lower(): name for name in built_in + names}
-    if close := get_close_matches(str(label).lower(), spellings, n=1):
-        hint = f" Did you mean {spellings[close[0]]!r}?{hint}"
-    choices = [str(group) for group in groups[:_MOST_LISTED]]
-    if len(groups) > _MOST_LISTED:
-        choices.append(f"{len(groups) - _MOST_LISTED} more")
-    choices += [name for name in built_in if name not in names]
     advice = " An entry of another name needs `tag` or `where`." if tag is None else ""
-    return InputError(
-        f"{key if tag is None else key + '.tag'}: the mesh has no {kind} {label!r}.{hint} "
-        f"Valid choices: {', '.join(choices)}.{advice}"
-    )
+    message = unknown_group(label, kind, groups, built_in, hint)
+    return InputError(f"{key if tag is None else key + '.tag'}: {message}{advice}")

@@ -47,6 +47,18 @@ def find(wanted: Indices, among: Indices) -> Indices:
     return np.where(known[position] == sought, first[position], -1)
 
 
+def find_sides(facets: Indices, cells: Indices) -> Indices:
+    """For each facet, the first side of a cell that has its vertices, or -1."""
+    width = cells.shape[1]
+    wanted = np.zeros(max(facets.max(initial=0), cells.max()) + 1, dtype=bool)
+    wanted[facets] = True
+    # Searching only the sides whose vertices are all wanted saves most of the time and memory.
+    hit = wanted[cells]
+    cell, local = np.nonzero(hit.sum(axis=1, keepdims=True, dtype=np.int8) - hit == width - 1)
+    found = find(facets, cells[cell[:, None], local_facets(width)[local]])
+    return np.append(width * cell + local, -1)[found]
+
+
 def equal_pairs(key: Indices) -> tuple[Indices, Indices]:
     """Pairs of positions that chain together all entries of equal key."""
     order = np.argsort(key, kind="stable")

@@ -70,7 +70,7 @@ def _check_mesh(saved: Mesh, now: Mesh, data: MeshData, saved_at: float) -> None
 def _without_folders(mesh: Mesh) -> tuple[Any, ...]:
     """What stays the same when a case file is moved, since its paths move with it."""
     names = [file.name for file in (mesh.file, *mesh.facets) if file is not None]
-    return names, mesh.box, mesh.scale, mesh.refine
+    return names, mesh.box, mesh.scale, mesh.refine, mesh.groups, mesh.keep
 
 
 def _warn_if_replaced(mesh: Mesh, data: MeshData) -> None:

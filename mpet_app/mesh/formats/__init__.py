@@ -43,8 +43,6 @@ def read(path: Path, tag_files: Sequence[Path]) -> RawMesh:
         mesh: RawMesh = reader.read(path)
         beside = reader.companions(path, not tag_files) if hasattr(reader, "companions") else []
     own = len(mesh.groups)
-    if mesh.tag_arrays:
-        log.info("Mesh: took groups from the array %s.", ", ".join(sorted(mesh.tag_arrays)))
     for other in tag_files:
         with blaming("mesh.facets", other):
             _add_tags(other, mesh)
@@ -112,7 +110,7 @@ def _give_way(mesh: RawMesh, own: int) -> None:
     """
     if len(mesh.groups) == own:
         return
-    dims = np.concatenate([np.full(len(block.nodes), block.shape.dim) for block in mesh.blocks])
+    dims = mesh.dims()
     taken: dict[int, set[int]] = {}
     for group in mesh.groups[own:]:
         if group.number is not None:

@@ -20,6 +20,7 @@ _TAG_NAMES = (
     *("matid", "marker", "markers", "tag", "tags"),
 )
 _NOT_TAGS = re.compile(r"gmsh:|bulk_|vtk|global|pedigree", re.IGNORECASE)
+_LIKE_TAGS = re.compile(r"label|tag|mark|region|domain|zone|layer|group|mat|id$", re.IGNORECASE)
 _MOST_GUESSED_GROUPS = 1000
 
 
@@ -105,13 +106,11 @@ class Labels:
         return self._order[position]
 
 
-def add_cell_data(
-    mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray[Any]], for_tags: bool = False
-) -> None:
+def add_cell_data(mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray[Any]]) -> None:
     """Keep the arrays, and make groups of the one that holds tags.
 
-    That is one with a customary name, or else the first array of integers. Where the data are
-    there `for_tags`, whole numbers in floating point count as integers.
+    That is one with a customary name, or else the first array of integers, or else of whole
+    numbers in floating point.
     """
     mesh.attach(elements, arrays)
     whole = {
@@ -120,11 +119,14 @@ def add_cell_data(
         if values.size == len(values) and np.isfinite(values).all() and (values % 1 == 0).all()
     }
     plain = {re.sub(r"[\W_]", "", name.lower()): name for name in whole}
+
+    def doubt(name: str) -> int:
+        return 0 if whole[name].dtype.kind in "iu" else 1 if _LIKE_TAGS.search(name) else 2
+
     names = [plain[name] for name in _TAG_NAMES if name in plain] or [
         name
-        for name, values in whole.items()
-        if values.dtype.kind in "iu" or for_tags
-        if not _NOT_TAGS.match(name) and np.unique(values).size <= _MOST_GUESSED_GROUPS
+        for name in sorted(whole, key=doubt)
+        if not _NOT_TAGS.match(name) and np.unique(whole[name]).size <= _MOST_GUESSED_GROUPS
     ]
     if names:
         mesh.tag(elements, whole[names[0]])

@@ -37,13 +37,13 @@ _SHORT_INTEGERS = {b"8": b"char", b"16": b"short", b"32": b"int"}
 
 
 def read(path: Path) -> RawMesh:
-    return _mesh(_grid(path), for_tags=False)
+    return _mesh(_grid(path))
 
 
 def read_tags(path: Path, mesh: RawMesh) -> None:
     """Add a file of boundary cells. One from OpenGeoSys, or with no tags, is one named group."""
     grid = _grid(path)
-    part = _mesh(grid, for_tags=True)
+    part = _mesh(grid)
     node = _arrays(grid.GetPointData()).get(_BULK_NODES)
     if node is not None or not part.groups:
         part.arrays = []
@@ -133,7 +133,7 @@ def _read_grid(path: Path, legacy: bool) -> Any:
     return reader.GetOutput()
 
 
-def _mesh(grid: Any, for_tags: bool) -> RawMesh:
+def _mesh(grid: Any) -> RawMesh:
     mesh = RawMesh(vtk_to_numpy(grid.GetPoints().GetData()))
     offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray())
     nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray())
@@ -148,7 +148,7 @@ def _mesh(grid: Any, for_tags: bool) -> RawMesh:
         rows = np.flatnonzero((types == kind) & (widths == width))
         columns = _CORNER_ORDER.get(kind, np.arange(width))
         elements[rows] = mesh.add(shape, nodes[offsets[rows, None] + columns])
-    add_cell_data(mesh, elements, _arrays(grid.GetCellData()), for_tags)
+    add_cell_data(mesh, elements, _arrays(grid.GetCellData()))
     return mesh
 
 

@@ -126,8 +126,7 @@ def _mesh(path: Path, grid: Element, frame: RawMesh | None) -> RawMesh:
         width = int(topology.get("NodesPerElement") or kind.partition("_")[2] or shape.corners)
         mesh.add(shape, (nodes if nodes.ndim == 2 else nodes.reshape(-1, width)) - offset)
     if mesh.size:
-        for_tags = frame is not None or mesh.dim < 2
-        add_cell_data(mesh, np.arange(mesh.size), _cell_arrays(path, grid), for_tags)
+        add_cell_data(mesh, np.arange(mesh.size), _cell_arrays(path, grid))
     return mesh
 
 
