@@ -11,11 +11,11 @@ from mpet_app.discretization import forms
 from mpet_app.discretization.conditions import Conditions, Patch, facets_of
 from mpet_app.discretization.faceting import normal_uncertainty
 from mpet_app.discretization.rigid import RigidMotions
-from mpet_app.discretization.scaling import Scaling
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.discretization.traces import Trace
 from mpet_app.errors import InputError
 from mpet_app.parallel import total
+from mpet_app.physics.scaling import Scaling
 
 
 class ElasticityProblem:

@@ -5,10 +5,10 @@ from dolfinx import la
 
 from mpet_app.arrays import Array, Indices
 from mpet_app.case import Case
-from mpet_app.discretization.materials import Material
 from mpet_app.discretization.regions import Regions, of_network, of_solid
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.parallel import collectively
+from mpet_app.physics.scaling import Material
 
 
 def initial_values(case: Case, spaces: Spaces, regions: Regions) -> Array:

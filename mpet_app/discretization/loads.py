@@ -10,11 +10,11 @@ from mpet_app.backend import MPI
 from mpet_app.case import Case, CompartmentRef, Step, Value
 from mpet_app.discretization.conditions import Conditions
 from mpet_app.discretization.elasticity import ElasticityProblem
-from mpet_app.discretization.materials import Material
 from mpet_app.discretization.regions import Regions
 from mpet_app.discretization.terms import Sum, Term, Terms, Values
 from mpet_app.errors import InputError
 from mpet_app.parallel import collectively, norm, total
+from mpet_app.physics.scaling import Material
 
 # The norms of a load beyond this could overflow.
 _GREATEST_STRAIN = 1e50

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,23 +15,9 @@ from mpet_app.discretization.regions import Pick, Regions, of_network, of_solid,
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.errors import InputError
 from mpet_app.parallel import collectively, total
+from mpet_app.physics.scaling import Material
 
 _COEFFICIENTS = {"E", "nu", "lam", "mu", "alpha", "storage", "conductivity"}
-
-
-@dataclass(frozen=True, eq=False)
-class Material:
-    """Coefficients at one time. P counts the pressure points, or is 1 if `uniform`."""
-
-    uniform: bool
-    mu: Array  # (P,)
-    lam: Array  # (P,)
-    alpha: Array  # (n, P)
-    storage: Array  # (n, P)
-    conductivity: tuple[Array, ...]  # each (P,) or (P, d, d)
-    beta: dict[tuple[int, int], Array]  # each (P,)
-    mu0: float  # the reference values: the greatest on the mesh
-    alpha0: Array  # (n,)
 
 
 class Materials:

@@ -11,10 +11,10 @@ from mpet_app.discretization.materials import Materials
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.discretization.outputs import OutputFunctionals
 from mpet_app.discretization.regions import Regions
-from mpet_app.discretization.scaling import rescale
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.mesh import Domain
 from mpet_app.parallel import total
+from mpet_app.physics.scaling import rescale
 
 
 class DiscreteModel:

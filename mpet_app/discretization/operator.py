@@ -7,10 +7,10 @@ from mpet_app.backend import MPI
 from mpet_app.discretization import forms
 from mpet_app.discretization.conditions import Conditions, Leaks, facets_of
 from mpet_app.discretization.elasticity import ElasticityProblem
-from mpet_app.discretization.scaling import Scaling, times
 from mpet_app.discretization.sealed import null_pressures
 from mpet_app.discretization.traces import Trace
 from mpet_app.parallel import norm, total
+from mpet_app.physics.scaling import Scaling, times
 
 
 class StepOperator:

@@ -8,12 +8,11 @@ import scipy.sparse as sp
 from mpet_app.arrays import Array, Indices
 from mpet_app.case import Case, CompartmentRef
 from mpet_app.discretization.conditions import Conditions, Patch
-from mpet_app.discretization.materials import Material
 from mpet_app.discretization.probes import Probe
-from mpet_app.discretization.scaling import Scaling
 from mpet_app.discretization.spaces import HdivSpace, Spaces
 from mpet_app.discretization.traces import Trace
 from mpet_app.parallel import total
+from mpet_app.physics.scaling import Material, Scaling
 
 type Reader = Callable[[Array], Array]
 

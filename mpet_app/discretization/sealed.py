@@ -8,8 +8,8 @@ import numpy as np
 
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.discretization.elasticity import ElasticityProblem
-from mpet_app.discretization.scaling import Scaling
 from mpet_app.parallel import total
+from mpet_app.physics.scaling import Scaling
 
 
 def null_pressures(solid: ElasticityProblem, scaling: Scaling, open_facets: list[Indices]) -> Array:

@@ -10,10 +10,10 @@ from mpet_app.arrays import Array, Indices
 from mpet_app.case import Case, CompartmentRef, Value
 from mpet_app.discretization.conditions import Conditions, Patch
 from mpet_app.discretization.elasticity import ElasticityProblem
-from mpet_app.discretization.materials import Material
 from mpet_app.discretization.regions import Regions, of_network, of_solid
 from mpet_app.discretization.spaces import HdivSpace, Spaces
 from mpet_app.discretization.traces import Trace
+from mpet_app.physics.scaling import Material
 
 type Values = Array | float
 

@@ -8,7 +8,7 @@ from mpet_app.arrays import Array
 from mpet_app.case import Step
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.operator import StepOperator
-from mpet_app.discretization.scaling import rescale
+from mpet_app.physics.scaling import rescale
 from mpet_app.solvers.base import combine
 from mpet_app.solvers.blocks.cache import MechanicsCache
 from mpet_app.stepping.solvability import check_forces

@@ -13,7 +13,7 @@ from mpet_app.checkpoint import Checkpoint
 from mpet_app.discretization import fields
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.outputs import physical_units
-from mpet_app.discretization.scaling import Scaling
+from mpet_app.physics.scaling import Scaling
 from mpet_app.solvers.base import Combination, combine
 
 

@@ -18,10 +18,10 @@ from mpet_app.discretization.materials import Materials
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.discretization.regions import Regions
-from mpet_app.discretization.scaling import rescale
 from mpet_app.discretization.spaces import HdivSpace, Spaces
 from mpet_app.errors import SolverError
 from mpet_app.mesh import build_domain
+from mpet_app.physics.scaling import rescale
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.base import LoadSpace, Solution, Solver
 from mpet_app.solvers.blocks.cache import MechanicsCache

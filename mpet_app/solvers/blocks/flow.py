@@ -4,7 +4,7 @@ import numpy as np
 
 from mpet_app.arrays import Array
 from mpet_app.discretization.operator import StepOperator
-from mpet_app.discretization.scaling import diagonal
+from mpet_app.physics.scaling import diagonal
 from mpet_app.solvers.blocks.hybrid import BrokenFlux, Hybrid
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 

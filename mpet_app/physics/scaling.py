@@ -10,7 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.discretization.materials import Material
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """Coefficients at one time. P counts the pressure points, or is 1 if `uniform`."""
+
+    uniform: bool
+    mu: Array  # (P,)
+    lam: Array  # (P,)
+    alpha: Array  # (n, P)
+    storage: Array  # (n, P)
+    conductivity: tuple[Array, ...]  # each (P,) or (P, d, d)
+    beta: dict[tuple[int, int], Array]  # each (P,)
+    mu0: float  # the reference values: the greatest on the mesh
+    alpha0: Array  # (n,)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Every term of the weak form and every output functional, in UFL, and the paper's rescaling."""
