@@ -1,4 +1,4 @@
-"""Backward Euler, as a generator of states."""
+"""Time stepping, as a generator of states."""
 
 import mpet_app.backend  # noqa: F401
 from mpet_app.stepping.simulation import Simulation

@@ -3,23 +3,28 @@
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.case import Step
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.errors import InputError
 from mpet_app.parallel import norm
 from mpet_app.solvers.base import Solution, Solver
+from mpet_app.stepping.scheme import History
 
 
 class Compartments:
     """compliance dP/dt = inflow + ∫ v·n + d/dt ∫ u·n - (P - outlet) / resistance
 
-    The tissue's response to a unit pressure in each is solved once, for all steps of length `dt`.
-    If `steady`, the two time derivatives drop out.
+    The tissue's response to a unit pressure in each is solved once, for all steps of `solver`.
+
+    Args:
+        model: The case on its mesh.
+        solver: Solves the tissue.
+        tau: The scheme's τ, with which the solver's operator was rescaled.
+        steady: Whether the two time derivatives drop out.
     """
 
-    def __init__(self, model: DiscreteModel, solver: Solver, dt: float, steady: bool) -> None:
+    def __init__(self, model: DiscreteModel, solver: Solver, tau: float, steady: bool) -> None:
         self._entries, self._at = model.case.compartments, model.readings.places
-        self._rate = 0.0 if steady else 1 / dt
+        self._rate = 0.0 if steady else 1 / tau
         entries, problem = self._entries.values(), solver.problem
         self._conductance = np.array([1 / (entry.resistance or np.inf) for entry in entries])
         own = self._conductance + self._rate * np.array([entry.compliance for entry in entries])
@@ -49,13 +54,16 @@ class Compartments:
         # Along such a level, the pressures stay as they were.
         self._matrix = stiffness + (unit**2 * self._levels).T @ (unit**2 * self._levels)
 
-    def change(self, step: Step, pressures: Array, readings: Array, before: Array) -> Array:
-        """The change of pressures that closes the balances, given a solve with the old ones."""
-        entries = self._entries.values()
-        inflow = np.array([entry.inflow(None, step.time) for entry in entries])
-        outlet = np.array([entry.outlet(None, step.time) for entry in entries])
+    def change(self, t: float, readings: Array, history: History) -> Array:
+        """(compartments,) What to add to `history.pressures` to close the balances at time `t`.
+
+        `readings` are those of the tissue's solution with `history.pressures` in the compartments.
+        """
+        entries, pressures = self._entries.values(), history.pressures
+        inflow = np.array([entry.inflow(None, t) for entry in entries])
+        outlet = np.array([entry.outlet(None, t) for entry in entries])
         surplus = inflow - self._conductance * (pressures - outlet) + self._received(readings)
-        surplus -= self._rate * before[self._at["displaced"]]
+        surplus -= self._rate * history.readings[self._at["displaced"]]
         change = np.linalg.solve(self._matrix, surplus)
         for level in self._levels:
             gross = np.abs(inflow) + np.abs(surplus) + np.abs(self._matrix @ pressures)

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.case import Step
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.regions import of_network
 from mpet_app.parallel import collectively, total
-from mpet_app.stepping.stepper import StepSolution
+from mpet_app.stepping.integrator import SolvedStep
+from mpet_app.stepping.scheme import StepSolution
 
 # Changes below this share of the volumes at hand are round-off, and no measure of a mass error.
 _RESOLVED = 1e-7
@@ -48,9 +48,9 @@ class Series:
         layers = (model.regions.layers(of_network(name, "density")) for name in names)
         self._density_varies = any(value.varies_in_time for net in layers for value, _ in net)
 
-    def first_row(self, level: StepSolution, flowing: bool) -> Array:
-        """The row of step 0. Unless it is `flowing`, it has no flux to report or to use."""
-        row = self._row(level.readings, level.pressures)
+    def first_row(self, solution: StepSolution, flowing: bool) -> Array:
+        """(columns,) The row of step 0. Unless it is `flowing`, it has no flux to use."""
+        row = self._row(solution.readings, solution.pressures)
         row[self._in["step"]] = 0, 0, np.nan, 0, np.nan, np.nan
         if not flowing:
             row[self._in["outflow"]] = np.nan
@@ -59,24 +59,25 @@ class Series:
             self._probes(row)[:, : self._shape[1]] = self._initial_probes()
         return row
 
-    def row(self, step: Step, data: Array, level: StepSolution, last: StepSolution) -> Array:
-        """The row of the step from `last` to `level`, under the loads `data`."""
-        model, at, readings, before = self._model, self._at, level.readings, last.readings
+    def row(self, solved: SolvedStep) -> Array:
+        """(columns,) The row of a step. Its mass balance is that of the scheme, over τ."""
+        step, history, data, _, solution = solved
+        model, at, readings, tau = self._model, self._at, solution.readings, history.tau
         if self._density_varies:
             self._hydrostatic = self._hydrostatic_slopes(step.time)
-        row, sources = self._row(readings, level.pressures), model.loads.sources(data)
-        volume = model.spaces.volume * model.loads.strain(data, level.pressures)
+        row, sources = self._row(readings, solution.pressures), model.loads.sources(data)
+        volume = model.spaces.volume * model.loads.strain(data, solution.pressures)
         row[self._in["source"]] = sources
-        change = readings - before
+        change = readings - history.readings
         stored, squeezed = change[at["stored"]], change[at["squeezed"]]
         outflow, transfer = readings[at["net_outflow"]], readings[at["transfer"]]
-        imbalance = stored + squeezed + step.dt * (outflow + self._gives @ transfer - sources)
+        imbalance = stored + squeezed + tau * (outflow + self._gives @ transfer - sources)
         rates = np.concatenate([outflow, readings[at["outflow"]], transfer, sources])
         contents = np.concatenate([readings[at["stored"]], readings[at["squeezed"]], [volume]])
-        terms = np.concatenate([stored, squeezed, step.dt * rates, _RESOLVED * contents])
+        terms = np.concatenate([stored, squeezed, tau * rates, _RESOLVED * contents])
         largest = np.abs(terms).max()
         error = np.abs(imbalance).max() / largest if largest else 0.0
-        row[self._in["step"]] = *step, level.iterations, level.residual, error
+        row[self._in["step"]] = *step, solution.iterations, solution.residual, error
         return row
 
     def _row(self, readings: Array, pressures: Array) -> Array:

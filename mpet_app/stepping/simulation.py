@@ -20,17 +20,19 @@ from mpet_app.checkpoint import Checkpoint
 from mpet_app.discretization import fields
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.outputs import physical_units
-from mpet_app.errors import InputError, SolverError
+from mpet_app.errors import InputError
 from mpet_app.mesh import Domain, build_domain
 from mpet_app.parallel import collectively
 from mpet_app.solvers.base import known
 from mpet_app.solvers.blocks.cache import MechanicsCache
 from mpet_app.solvers.blocks.plan import choose
 from mpet_app.stepping import describe, start
+from mpet_app.stepping.integrator import Integrator
+from mpet_app.stepping.scheme import Past, StepSolution, TimeScheme
 from mpet_app.stepping.series import Series
 from mpet_app.stepping.solvability import check_forces, check_sources
 from mpet_app.stepping.state import State
-from mpet_app.stepping.stepper import FixedOperatorStepper, StepSolution, load_space
+from mpet_app.stepping.stepper import load_space
 
 logger = logging.getLogger(__name__)
 
@@ -77,8 +79,9 @@ class Simulation:
             "volume": model.spaces.volume,
             **model.measures(),
         }
-        #: The time that `steps` has spent on assembly and factorisation.
-        self.setup_seconds = 0.0
+        self._scheme = TimeScheme()
+        self._start_seconds = 0.0
+        self._stepping_seconds = 0.0
 
         names, stored = list(self.case.networks), restart.scalars if restart else {}
         if restart:
@@ -89,6 +92,11 @@ class Simulation:
         entries = self.case.compartments.items()
         self._pressures = np.array([stored.get(name, entry.initial) for name, entry in entries])
         self._check_first_step()
+
+    @property
+    def setup_seconds(self) -> float:
+        """The time that `steps` has spent on assembly and factorisation."""
+        return self._start_seconds + self._stepping_seconds
 
     def describe(self) -> str:
         """The problem's size, its scaled parameters, the solver and the memory it will need."""
@@ -117,57 +125,36 @@ class Simulation:
         for note in [*describe.singular_notes(self._problem), describe.solver_note(model, plan)]:
             logger.info("%s.", note)
         PETSc.garbage_cleanup(self.comm)
-        blocks = MechanicsCache(model.solid, plan)
-        level = self._start(blocks)
+        integrator = Integrator(model, MechanicsCache(model.solid, plan), self.case.solver)
+        past: Past = [self._start(integrator)]
         if not self._restarted:
-            row = self._series.first_row(level, self.case.time.start == "steady")
-            yield self._state(Step(0, 0.0, math.nan), level, row)
+            row = self._series.first_row(past[0], self.case.time.start == "steady")
+            yield State(model, self._problem.scaling, Step(0, 0.0, math.nan), past[0], row)
         if self.case.solver.method == "direct":
-            blocks = MechanicsCache(
-                model.solid, plan
-            )  # frees the factor that the start may have needed
-        stage: FixedOperatorStepper | None = None
+            # This frees the factor that the start may have needed.
+            integrator.cache = MechanicsCache(model.solid, plan)
         for step in self.case.time.steps(*self._after):
-            try:
-                data, self._problem = model.loads.data(step.time), model.problem(step)
-                if stage is None or stage.problem is not self._problem:
-                    stage = None  # its factors go before the next ones come
-                    stage = self._stage(blocks, step, level)
-                last, level = level, stage.advance(step, data, level)
-            except SolverError as error:
-                raise SolverError(f"step {step.index}, t = {step.time:g}: {error}") from None
-            yield self._state(step, level, self._series.row(step, data, level, last))
+            solved = integrator.solve(step, self._scheme.history(step.dt, past))
+            past = [solved.solution, *past][: self._scheme.order]
+            self._stepping_seconds = integrator.setup_seconds
+            yield State(model, solved.scaling, step, solved.solution, self._series.row(solved))
 
-    def _start(self, blocks: MechanicsCache) -> StepSolution:
-        began, model = time.perf_counter(), self._model
-        self._problem = problem = model.problem(self._first)
-        read = model.readings.reader(model.materials.latest, problem.scaling)
+    def _start(self, integrator: Integrator) -> StepSolution:
+        began = time.perf_counter()
+        self._problem = problem = self._model.problem(self._first)
+
+        def solution(x: np.ndarray, pressures: np.ndarray) -> StepSolution:
+            part = known(x, integrator.reader(problem.scaling))
+            return StepSolution([(1.0, part)], part.readings, pressures)
+
         x, pressures = self._x, self._pressures
         kind = "given" if self._restarted else self.case.time.start
         if kind == "steady":
-            given = known(x, read)
-            level = StepSolution([(1.0, given)], given.readings, pressures)
-            x, pressures = start.steady_flow(model, blocks, self._first.dt, level)
-            read = model.readings.reader(model.materials.latest, problem.scaling)
+            x, pressures = start.steady_flow(integrator, self._first.dt, solution(x, pressures))
         if kind != "given":
-            start.equilibrate(model, problem, blocks, x := x.copy(), pressures)
-        self.setup_seconds += time.perf_counter() - began
-        solution = known(x, read)
-        return StepSolution([(1.0, solution)], solution.readings, pressures)
-
-    def _stage(
-        self, blocks: MechanicsCache, step: Step, level: StepSolution
-    ) -> FixedOperatorStepper:
-        began = time.perf_counter()
-        PETSc.garbage_cleanup(self.comm)
-        stage = FixedOperatorStepper(
-            self._model, self._problem, blocks, self.case.solver, step.dt, level
-        )
-        self.setup_seconds += time.perf_counter() - began
-        return stage
-
-    def _state(self, step: Step, level: StepSolution, row: np.ndarray) -> State:
-        return State(self._model, self._problem.scaling, step, level.parts, level.pressures, row)
+            start.equilibrate(integrator, problem, x := x.copy(), pressures)
+        self._start_seconds += time.perf_counter() - began
+        return solution(x, pressures)
 
     def _check_first_step(self) -> None:
         """Find what is wrong with the loads before anything is factored."""

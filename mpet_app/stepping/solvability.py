@@ -12,7 +12,7 @@ _IMBALANCE = 1e-4
 
 
 def check_forces(problem: StepOperator, b: Array, t: float) -> None:
-    """The load must do no work on a free rigid motion."""
+    """The right-hand side `b` of time `t` must do no work on a free rigid motion."""
     solid = problem.solid
     solid.rigid.check_balance(np.where(solid.fixed, 0.0, problem.spaces.split(b).u), t)
 
@@ -20,9 +20,19 @@ def check_forces(problem: StepOperator, b: Array, t: float) -> None:
 def check_sources(
     problem: StepOperator, names: list[str], b: Array, history: Array, t: float
 ) -> Array:
-    """What enters along a null pressure must leave again. Returns the next step's `history`.
+    """What enters along a null pressure must leave again.
 
     Along a null pressure, the fluid that a state stores depends on its prescribed dofs alone.
+
+    Args:
+        problem: An operator that has null pressures.
+        names: The networks.
+        b: (unknowns,) The right-hand side, less the history.
+        history: (networks, points) The fluid that was stored before the step.
+        t: The time, for the message.
+
+    Returns:
+        (networks, points) The fluid that the prescribed dofs of `b` store.
     """
     given, w = problem.prescribed(b), problem.spaces.weights
     stored, source, leaving = (

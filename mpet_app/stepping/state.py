@@ -14,7 +14,8 @@ from mpet_app.discretization import fields
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.outputs import physical_units
 from mpet_app.physics.scaling import Scaling
-from mpet_app.solvers.base import Combination, combine
+from mpet_app.solvers.base import combine
+from mpet_app.stepping.scheme import StepSolution
 
 
 class State:
@@ -33,15 +34,15 @@ class State:
         model: DiscreteModel,
         scaling: Scaling,
         step: Step,
-        parts: Combination,
-        pressures: Array,
+        solution: StepSolution,
         row: Array,
     ) -> None:
         self.step, self.time, self.dt = step
         self.row = row
-        self.compartments = dict(zip(model.case.compartments, pressures.tolist(), strict=True))
+        pressures = solution.pressures.tolist()
+        self.compartments = dict(zip(model.case.compartments, pressures, strict=True))
         self._model, self._spaces, self._names = model, model.spaces, list(model.case.networks)
-        self._scaling, self._parts = scaling, parts
+        self._scaling, self._parts = scaling, solution.parts
 
     @cached_property
     def displacement(self) -> fem.Function:

@@ -1,0 +1,73 @@
+"""Solves one step from any history. Nothing here knows whether the step is then accepted."""
+
+import time
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+from mpet_app.arrays import Array
+from mpet_app.case import SolverSettings, Step
+from mpet_app.discretization.model import DiscreteModel
+from mpet_app.discretization.outputs import Reader
+from mpet_app.errors import SolverError
+from mpet_app.physics.scaling import Scaling
+from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.stepping.scheme import History, StepSolution
+from mpet_app.stepping.stepper import FixedOperatorStepper
+
+
+class SolvedStep(NamedTuple):
+    """A step, what it was solved from, and its solution in the units of `scaling`."""
+
+    step: Step
+    history: History
+    data: Array  # the loads, as `Loads.data` gives them
+    scaling: Scaling
+    solution: StepSolution
+
+
+class Integrator:
+    """Poses each step's static problem, and keeps its solver while the operator stays the same.
+
+    All methods are collective.
+
+    Args:
+        model: The case on its mesh.
+        cache: What the solvers of successive operators share.
+        settings: How each step is solved.
+    """
+
+    def __init__(
+        self, model: DiscreteModel, cache: MechanicsCache, settings: SolverSettings
+    ) -> None:
+        self.model, self.cache, self.settings = model, cache, settings
+        #: The time spent on assembly and factorisation.
+        self.setup_seconds = 0.0
+        self._stepper: FixedOperatorStepper | None = None
+
+    def solve(self, step: Step, history: History) -> SolvedStep:
+        """The solution at `step.time`, or `SolverError`. No later call depends on this one."""
+        try:
+            data = self.model.loads.data(step.time)
+            stepper = self._stepper_for(step, history)
+            solution = stepper.solve(step, data, history)
+        except SolverError as error:
+            raise SolverError(f"step {step.index}, t = {step.time:g}: {error}") from None
+        return SolvedStep(step, history, data, stepper.problem.scaling, solution)
+
+    def reader(self, scaling: Scaling) -> Reader:
+        """What takes the readings of unknowns in the units of `scaling`."""
+        return self.model.readings.reader(self.model.materials.latest, scaling)
+
+    def _stepper_for(self, step: Step, history: History) -> FixedOperatorStepper:
+        problem = self.model.problem(step._replace(dt=history.tau))
+        if self._stepper is None or self._stepper.problem is not problem:
+            began = time.perf_counter()
+            self._stepper = None  # its factors go before the next ones come
+            PETSc.garbage_cleanup(problem.comm)
+            read = self.reader(problem.scaling)
+            self._stepper = FixedOperatorStepper(
+                self.model, problem, self.cache, self.settings, read, history
+            )
+            self.setup_seconds += time.perf_counter() - began
+        return self._stepper

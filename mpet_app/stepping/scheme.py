@@ -1,0 +1,88 @@
+"""The time scheme, which gives each step its τ and its history.
+
+At the end of a step, the time derivative of anything that is stored is taken as
+
+    dy/dt = (y - ŷ) / τ,        ŷ = Σ_k w_k y_k,
+
+where y_0, y_1, ... are the solutions before the step, newest first. So a step of any scheme is the
+paper's static problem, with this τ and with ŷ in the place of the previous solution.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mpet_app.arrays import Array
+from mpet_app.solvers.base import Combination
+
+
+class StepSolution(NamedTuple):
+    """The unknowns at one time, and what it took to find them.
+
+    Attributes:
+        parts: The scaled unknowns [u | v_i | p_i], as a sum that is formed on demand.
+        readings: (readings,) The output functionals, in physical units.
+        pressures: (compartments,) In physical units.
+        dt: The length of the step that ended here; NaN at a start.
+        iterations: The sweeps or Krylov iterations spent.
+        residual: That of the mass equations, relative to `scale`.
+        scale: The size of the mass equations, in the Λ⁻¹ norm.
+        enclosed: (networks, points) In a sealed body, the fluid that the prescribed dofs store.
+    """
+
+    parts: Combination
+    readings: Array
+    pressures: Array
+    dt: float = math.nan
+    iterations: int = 0
+    residual: float = 0.0
+    scale: float = 0.0
+    enclosed: Array | None = None
+
+
+type Past = Sequence[StepSolution]
+"""The latest solutions, newest first."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One step's τ, and its ŷ as the sum of `weights` times `solutions`. The weights sum to one."""
+
+    tau: float
+    weights: tuple[float, ...]
+    solutions: Past
+
+    @property
+    def parts(self) -> Combination:
+        """The unknowns of ŷ, as a solver takes them."""
+        return [(w * weight, part) for w, y in self._terms() for weight, part in y.parts]
+
+    @property
+    def readings(self) -> Array:
+        """(readings,) Those of ŷ."""
+        return self.weighted([y.readings for y in self.solutions])
+
+    @property
+    def pressures(self) -> Array:
+        """(compartments,) Those of ŷ."""
+        return self.weighted([y.pressures for y in self.solutions])
+
+    def weighted(self, values: Sequence[Array]) -> Array:
+        """Σ_k w_k values[k], for any quantity that is known at the times of `solutions`."""
+        first, *others = (w * value for w, value in zip(self.weights, values, strict=True))
+        return sum(others, first)
+
+    def _terms(self) -> list[tuple[float, StepSolution]]:
+        return list(zip(self.weights, self.solutions, strict=True))
+
+
+class TimeScheme:
+    """Backward Euler."""
+
+    #: The rate of convergence, which is also the number of solutions that a step looks back on.
+    order = 1
+
+    def history(self, dt: float, past: Past) -> History:
+        """The τ and ŷ of a step of length `dt` that follows `past`."""
+        return History(dt, (1.0,), past[:1])
