@@ -142,7 +142,8 @@ def _read_text(text: str) -> tuple[float | Expression, str | None]:
         return parse_expression(text), None
     except ValueError:
         rest = text[found.end() :].strip() if found else ""
-        words = set(re.findall(r"[^\W\d]\w*", rest))
+        # The t of t/m3 and the y of mm/y are no variables.
+        words = set(re.findall(r"[^\W\d]\w*", re.sub(r"^t(?=/m)|(?<=\w/)y$", "", rest)))
         is_formula = words & {*VARIABLES, "pi", *FUNCTIONS} - {"min"} or re.search(r"\w\(", rest)
         if not found or is_formula or not re.match(r"[*/]? *[(%]|[*/]? *[^\W\d]|1 */", rest):
             raise

@@ -16,6 +16,7 @@ from mpet_app.case.quantity import Measured, Quantity
 from mpet_app.case.schema_types import Identifier, Label, ReadsVector, Section, plain, walk
 from mpet_app.case.settings import Discretization, Mesh, Output, SolverSettings
 from mpet_app.case.timegrid import Time
+from mpet_app.case.trade_units import pressure_datum
 from mpet_app.case.units import ACCELERATION
 from mpet_app.case.value import Table, Value
 from mpet_app.errors import InputError
@@ -63,6 +64,7 @@ class Case(Section):
                 object.__setattr__(item, "key", key)
         self._check_names()
         self._check_moduli()
+        self._check_pressure_datum()
         if self.gravity and not any(
             isinstance(item, Value) and key.endswith(".density") for key, item in walk(self)
         ):
@@ -116,6 +118,20 @@ class Case(Section):
                     f"{key}.lam",
                     f"{lam.constant:g} makes the bulk modulus lam + 2 mu / 3 negative or zero",
                 )
+
+    def _check_pressure_datum(self) -> None:
+        """Pressures count from any one datum, so psia and psig are alike, but cannot be mixed."""
+        keys = {
+            pressure_datum(item.unit.text): key
+            for key, item in walk(self)
+            if isinstance(item, Value | Measured)
+        }
+        if "absolute" in keys and "gauge" in keys:
+            raise Mistake(
+                keys["gauge"],
+                f"is a gauge pressure, but {keys['absolute']} is an absolute one, so the datum is "
+                "ambiguous; give all pressures as one kind",
+            )
 
     def _check_tables(self, after_time: float) -> None:
         """Backward Euler reads data at the end of each step, and a computed start at t = 0."""

@@ -1,25 +1,21 @@
 """Units to SI factors, through pint, which is imported only when a case names a unit."""
 
 import functools
+import itertools
+import logging
 import math
 import re
 from dataclasses import dataclass
 from typing import Any
 
+from mpet_app.case import trade_units
 from mpet_app.case.messages import nearest, shown
 
-MAX_UNIT_LENGTH = 100
+log = logging.getLogger(__name__)
 
-# pint reads D as the debye, and bbl as a barrel of 31.5 gallons.
-_TRADE_NAMES = {
-    "D": "darcy",
-    "mD": "millidarcy",
-    "md": "millidarcy",
-    "µD": "microdarcy",
-    "uD": "microdarcy",
-    "nD": "nanodarcy",
-    "bbl": "oil_barrel",
-}
+MAX_UNIT_LENGTH = 100
+_MAX_READINGS = 64
+
 _COMMON = ("Pa", "kPa", "MPa", "GPa", "mmHg", "cmH2O", "bar", "psi", "mm", "cm", "km", "mL", "kg")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _NAME = r"(?:[^\W\d_]\w*|%)"
@@ -33,6 +29,11 @@ class Dimension:
     name: str
     unit: str
     planar: str | None = None
+
+    @property
+    def si_units(self) -> dict[str, int | None]:
+        """Each with the one spatial dimension that it suits, if only one."""
+        return {self.unit: 3, self.planar: 2} if self.planar else {self.unit: None}
 
     def __str__(self) -> str:
         if not self.unit:
@@ -77,22 +78,62 @@ def read_unit(text: object, dimension: Dimension) -> Unit:
     if not isinstance(text, str) or not text.strip():
         raise ValueError(f"expected the unit of {dimension}, got {shown(text)}")
     text = text.strip()
-    choices = {dimension.unit: 3, dimension.planar: 2} if dimension.planar else {dimension.unit: 0}
-    if text in choices:
-        return Unit(text, 1.0, choices[text] or None)
-    factor, powers = _measure(text)
-    for unit, only_in in choices.items():
-        if powers == _measure(unit)[1]:
-            return Unit(text, factor, only_in or None)
-    raise ValueError(f"the unit {shown(text)} has the wrong dimension; expected {dimension}")
+    if text in dimension.si_units:
+        return Unit(text, 1.0, dimension.si_units[text])
+    return _fitting(text, dimension)
 
 
 @functools.lru_cache(maxsize=256)
-def _measure(text: str) -> tuple[float, Any]:
-    """A unit's size in SI, and its dimensionality."""
+def _fitting(text: str, dimension: Dimension) -> Unit:
+    """The one reading of `text` that measures `dimension`."""
+    wanted = {_measure(_spell(si), si)[1]: only_in for si, only_in in dimension.si_units.items()}
+    for attempt, spelled in enumerate(_groupings(_spell(text))):
+        fits = {}
+        for reading in _readings(spelled, text):
+            factor, powers = _measure(reading, text)
+            if powers in wanted:
+                fits[Unit(text, factor, wanted[powers])] = reading
+        if len(fits) > 1:
+            raise ValueError(
+                f"the unit {shown(text)} is ambiguous; write {' or '.join(fits.values())}"
+            )
+        if fits:
+            if attempt:
+                log.info("The unit %r is read as %s, which is %s.", text, spelled, dimension.name)
+            return next(iter(fits))
+    raise ValueError(f"the unit {shown(text)} has the wrong dimension; expected {dimension}")
+
+
+def _groupings(spelled: str) -> list[str]:
+    """As arithmetic reads it, and then as `m2/Pa.s` and `mmHg/mL/min` are meant."""
+    above, _, below = spelled.partition("/")
+    compound = "(" not in spelled and len(re.findall(_NAME, below)) > 1
+    return [spelled, f"{above}/({below})"] if compound else [spelled]
+
+
+def _readings(spelled: str, text: str) -> list[str]:
+    """`spelled` in pint's names, once for each choice among the names' meanings."""
+    meanings = {
+        name: trade_units.readings(name, _registry()) for name in re.findall(_NAME, spelled)
+    }
+    if math.prod(map(len, meanings.values())) > _MAX_READINGS:
+        raise ValueError(f"the unit {shown(text)} is ambiguous; spell its names out")
+    parts = re.split(f"({_NAME})", spelled)
+    found = []
+    for choice in itertools.product(*meanings.values()):
+        names = (f"[{name}]" if re.search("[*/]", name) else name for name in choice)
+        chosen = dict(zip(meanings, names, strict=True))
+        reading = "".join(chosen.get(part, part) for part in parts)
+        # pint takes a space for a product only between names.
+        reading = re.sub(r"(?<=[\w)\]]) +(?=\[)|(?<=\]) +(?=[\w(])", "*", reading)
+        found.append(reading.replace("[", "(").replace("]", ")"))
+    return found
+
+
+def _measure(spelled: str, text: str) -> tuple[float, Any]:
+    """The size in SI and the dimensionality of a unit that was typed as `text`."""
     import pint
 
-    spelled = _spell(text)
     try:
         quantity = _registry().Quantity(1.0, _registry().parse_units(spelled))
         factor = float(quantity.to_base_units().magnitude)
@@ -111,19 +152,19 @@ def _measure(text: str) -> tuple[float, Any]:
 
 
 def _spell(text: str) -> str:
-    """`text` in pint's spelling, with only names, products, quotients and small whole powers."""
+    """`text` in pint's syntax, with only names, products, quotients and small whole powers."""
     if len(text) > MAX_UNIT_LENGTH:
         raise ValueError(f"a unit may have at most {MAX_UNIT_LENGTH} characters: {shown(text)}")
-    spelled = text.replace("^", "**").replace("\u03bc", "\u00b5")
+    spelled = trade_units.join_phrases(text).replace("^", "**").replace("\u03bc", "\u00b5")
     spelled = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda up: "**" + up[0].translate(_SUPERSCRIPTS), spelled)
-    spelled = re.sub(r"[·⋅×]|(?<=\w)\.(?=[^\W\d])", "*", spelled)
+    spelled = re.sub(r"[·⋅×]|(?<=\w)[.-](?=[^\W\d])", "*", spelled)
     spelled = re.sub(r"(?<=[^\W\d_])(-?[0-9])(?!\w)", r"**\1", spelled)  # m2, s-1
-    spelled = re.sub(r"\bmm +Hg\b", "mmHg", spelled)
-    spelled = re.sub(_NAME, lambda name: _TRADE_NAMES.get(name[0], name[0]), spelled)
+    spelled = re.sub(r" +per +", "/", spelled, flags=re.IGNORECASE)
     spelled = "1" + spelled if spelled.startswith("/") else spelled
     rest = re.sub(_NAME, "", re.sub(_POWER, " ", spelled))
     if "**" in rest or not re.fullmatch(r"(?:[*/() ]|1 *(?=/))*", rest):
         raise ValueError(f"cannot read the unit {shown(text)}")
+    trade_units.refuse_ambiguous_phrases(spelled)
     return spelled
 
 
