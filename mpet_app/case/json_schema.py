@@ -34,12 +34,14 @@ _TABLE = _form(
             {"type": "string"},
             {"type": "array", "items": {"type": "array", "minItems": 2, "maxItems": 2}},
         ],
-        "description": "A CSV file whose first column is time, or a list of [time, value] rows.",
+        "description": "A CSV file, or a list of [time, value] rows.",
     },
-    column={"type": ["string", "integer"], "description": "A heading, or a number from 2."},
+    column={"type": ["string", "integer"], "description": "A heading, or a number from 1."},
+    time_column={"type": ["string", "integer"], "description": "The column of the times."},
     unit=_UNIT,
-    time_unit={"type": "string", "description": "The unit of the first column; by default s."},
-    periodic={"type": "boolean", "description": "Whether the table repeats after its span."},
+    time_unit={"type": "string", "description": "The unit of the times; by default s."},
+    periodic={"type": "boolean", "description": "Whether the table repeats."},
+    period=_SCALAR | {"description": "Its period in time_unit; by default its span."},
 )
 _FIELD = _form(field={"type": "string", "description": "A cell array of the mesh."}, unit=_UNIT)
 _TAG = {"type": ["string", "integer"]}

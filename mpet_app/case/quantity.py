@@ -7,20 +7,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from mpet_app.arrays import Array
 from mpet_app.case.document import NUMBER, to_float
 from mpet_app.case.expression import FUNCTIONS, VARIABLES, Expression, parse_expression
 from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.table import check_times, read_columns
 from mpet_app.case.text import locate, plain_typography
 from mpet_app.case.units import PURE, TIME, Dimension, Unit, read_unit
-from mpet_app.case.value import Table, Value
+from mpet_app.case.value import Value
+from mpet_app.case.waveform import KeptTable, Table
 from mpet_app.errors import InputError
 
 log = logging.getLogger(__name__)
 
 FORMS = {
     "value": ("value", "unit"),
-    "table": ("table", "column", "unit", "time_unit", "periodic"),
+    "table": ("table", "column", "time_column", "unit", "time_unit", "periodic", "period"),
     "field": ("field", "unit"),
 }
 
@@ -86,7 +90,7 @@ class Quantity:
         if isinstance(value.source, float):
             self.range.check(value.source)
         elif isinstance(value.source, Table):
-            self.range.check(min(value.source.values) * value.unit.factor)
+            self.range.check(value.source.rows[:, 1].min() * value.unit.factor)
         return value
 
     def _read_form(self, given: dict[str, Any], folder: Path) -> Value:
@@ -151,41 +155,85 @@ def _read_text(text: str) -> tuple[float | Expression, str | None]:
 
 
 def _read_table(given: dict[str, Any], folder: Path, dimension: Dimension) -> Table:
-    periodic, column = given.get("periodic") or False, given.get("column")
-    periodic = {"yes": True, "on": True, "no": False, "off": False}.get(str(periodic), periodic)
-    if not isinstance(periodic, bool):
-        raise Mistake("periodic", f"expected true or false, got {shown(periodic)}")
-    if isinstance(column, bool) or not isinstance(column, str | int | None):
-        raise Mistake("column", f"expected a heading or a number, got {shown(column)}")
+    for key in "column", "time_column":
+        if isinstance(entry := given.get(key), bool) or not isinstance(entry, str | int | None):
+            raise Mistake(key, f"expected a heading or a number, got {shown(entry)}")
     try:
         time_unit = read_unit(given.get("time_unit"), TIME)
     except ValueError as error:
         raise Mistake("time_unit", str(error)) from None
-    if isinstance(given["table"], list):
-        times, values = _read_rows(given["table"])
-        return Table(tuple(times), tuple(values), time_unit, periodic, None, None)
-    path = read_path(given["table"], folder)
+    source, columns = given["table"], (given.get("column"), given.get("time_column"))
+    if isinstance(source, list):
+        rows, path, columns = _read_rows(source), None, (None, None)
+    elif isinstance(source, KeptTable) and source.columns == columns:
+        rows, path = source.rows, source.path
+    else:
+        path = read_path(source, folder)
+        rows = _read_file(path, given, dimension)
+    periodic, period = _read_period(given, time_unit, rows[-1, 0] - rows[0, 0])
+    table = Table(rows, time_unit, periodic, period, path, *columns)
+    doubtful = periodic and period is None and not isinstance(source, KeptTable)
+    if doubtful and table.lacks_closing_row():
+        first, before, last = rows[[0, -2, -1], 0]
+        log.warning(
+            "%s repeats after its span, %.9g %s, but its last row does not seem to start the next "
+            "period. Give `period`: %.9g if one more row would, or %.9g if the span is meant.",
+            *(path or "A periodic table", last - first, time_unit.text or "s"),
+            *(2 * last - before - first, last - first),
+        )
+    return table
+
+
+def _read_period(given: dict[str, Any], time_unit: Unit, span: float) -> tuple[bool, float | None]:
+    """Whether the table repeats, and its stated period in `time_unit`."""
+    periodic, period = given.get("periodic"), given.get("period")
+    periodic = {"yes": True, "on": True, "no": False, "off": False}.get(str(periodic), periodic)
+    if periodic and not isinstance(periodic, bool):
+        raise Mistake("periodic", f"expected true or false, got {shown(periodic)}")
+    if period is None:
+        return bool(periodic), None
+    if periodic is False:
+        raise Mistake("period", "a table with a period repeats; drop this, or periodic: false")
     try:
-        columns = read_columns(path, column)
+        value = Quantity(TIME, POSITIVE).read(period, Path())
+    except ValueError as error:
+        raise Mistake("period", str(error)) from None
+    length = value(None, 0.0) / (time_unit.factor if value.unit.text else 1.0)
+    if length < span * (1 - 1e-9):
+        raise Mistake(
+            "period",
+            f"{length:.9g} {time_unit.text or 's'} is shorter than the table, which spans "
+            f"{span:.9g}; cut the table to one period",
+        )
+    return True, length
+
+
+def _read_file(path: Path, given: dict[str, Any], dimension: Dimension) -> Array:
+    try:
+        columns = read_columns(path, given.get("column"), given.get("time_column"))
     except InputError as error:
         raise ValueError(str(error)) from None
     for key, stated, si in (
-        ("time_unit", columns.time_unit, TIME.unit),
-        ("unit", columns.unit, dimension.unit),
+        ("time_unit", columns.time_unit, ("s", "sec", "secs", "second", "seconds")),
+        ("unit", columns.unit, (dimension.unit,)),
     ):
-        if stated not in (None, si) and given.get(key) is None:
+        if stated not in (None, *si) and given.get(key) is None:
             log.warning("%s: a heading says %r, but with no `%s` it is in SI", path, stated, key)
-    return Table(tuple(columns.times), tuple(columns.values), time_unit, periodic, path, column)
+    return columns.rows
 
 
-def _read_rows(rows: list[Any]) -> tuple[list[float], list[float]]:
+def _read_rows(rows: list[Any]) -> Array:
     """A table that the case file holds itself."""
     if not all(isinstance(row, list) and len(row) == 2 for row in rows):
         raise Mistake("table", "expected a file, or a list of [time, value] rows")
-    number = Quantity(PURE)
-    times, values = ([number.read(row[i], Path())(None, 0.0) for row in rows] for i in (0, 1))
-    check_times(times, [f"row {i + 1}" for i in range(len(rows))])
-    return times, values
+
+    def number(cell: Any) -> float:
+        plain = isinstance(cell, float) and math.isfinite(cell)
+        return cell if plain else Quantity(PURE).read(cell, Path())(None, 0.0)
+
+    table = np.reshape([number(cell) for row in rows for cell in row], (-1, 2))
+    check_times(table[:, 0], lambda row: f"row {row + 1}")
+    return table
 
 
 class Measured(float):

@@ -18,7 +18,8 @@ from mpet_app.case.settings import Discretization, Mesh, Output, SolverSettings
 from mpet_app.case.timegrid import Time
 from mpet_app.case.trade_units import pressure_datum
 from mpet_app.case.units import ACCELERATION
-from mpet_app.case.value import Table, Value
+from mpet_app.case.value import Value
+from mpet_app.case.waveform import Table
 from mpet_app.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -189,7 +190,11 @@ class Case(Section):
         """The resolved case less `output.dir`, as a case file that loads from any folder."""
         document = self.to_dict()
         document["output"].pop("dir", None)
-        return yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+        return as_yaml(document)
+
+
+def as_yaml(document: dict[str, Any]) -> str:
+    return yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
 
 
 class _Dumper(yaml.SafeDumper):

@@ -1,26 +1,36 @@
 """Time tables, read from delimited text as people, loggers and spreadsheets write it."""
 
+import contextlib
 import csv
 import logging
-import math
 import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from mpet_app.case.document import NUMBER, to_float
+import numpy as np
+
+from mpet_app.arrays import Array
 from mpet_app.case.messages import shown, unknown
+from mpet_app.case.table_numbers import NUMERIC, read_cells, read_plain_rows
 from mpet_app.case.text import read_text
 
 log = logging.getLogger(__name__)
 
 _SEPARATORS = (";", "\t", "|", ",", " ")
-_NUMERIC = re.compile(r"[-+]?[.,]?[0-9](?:[0-9]|[.,'’][0-9]| [0-9]{3})*\.?(?:[eEdD][-+]?[0-9]+)?")
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"}
 _STATED_UNIT = re.compile(r" *[(\[](.*)[)\]]$")
-_TIME = re.compile(r"time([ _](s|ms|min|h|d))?")
-_ANY_TIME = re.compile(r"time|^t(?![a-z])|^(sec|min|hour|day|year)")
+_TIME_UNITS = "s|sec|secs|seconds?|ms|msec|min|mins|minutes?|h|hr|hrs|hours?|d|days?|yr|years?"
+_TIME = re.compile(rf"(?:elapsed[ _]?)?time(?:[ _/]*(?:in )?({_TIME_UNITS}))?")
+_LIKELY_TIME = re.compile(rf"t(?:[ _/]+({_TIME_UNITS}))?|elapsed|zeit|temps|tiempo|sec|seconds")
+_COUNTER = re.compile(r"index|idx|id|row")
+_ANY_TIME = re.compile(r"time(?![ _]?(step|index))|^t(?![a-z])|^(sec|min|hour|day|year|zeit|temps)")
+
+# So many lines show how a file is laid out. NumPy reads the rest, if they hold only numbers.
+_SAMPLE_LINES = 1000
+
+type Column = str | int | None
+"""A heading, a number counted from 1, or None for the obvious one."""
 
 
 @dataclass(frozen=True)
@@ -32,45 +42,70 @@ class _Row:
         return self.cells[index] if index < len(self.cells) else ""
 
     def numeric(self) -> list[bool]:
-        return [bool(_NUMERIC.fullmatch(cell)) for cell in self.cells]
+        return [bool(NUMERIC.fullmatch(cell)) for cell in self.cells]
 
 
 @dataclass(frozen=True)
 class Columns:
-    """The first column and the chosen one, as written, and the units that their headings state."""
+    """The (n, 2) rows of time and value, as written, and the units that their headings state."""
 
-    times: list[float]
-    values: list[float]
-    time_unit: str | None
-    unit: str | None
+    rows: Array
+    time_unit: str | None = None
+    unit: str | None = None
 
 
-def read_columns(path: Path, column: str | int | None) -> Columns:
-    """Read `column`, a heading or a number counted from 1. Raises ValueError, naming the line."""
-    lines = list(enumerate(read_text(path).split("\n"), start=1))
+def read_columns(path: Path, column: Column, time_column: Column = None) -> Columns:
+    """Read the values in `column` against time. Raises ValueError, naming the line."""
+    text = read_text(path)
+    *sample, rest = text.split("\n", _SAMPLE_LINES)
+    if len(sample) == _SAMPLE_LINES:
+        with contextlib.suppress(ValueError, csv.Error):  # Line by line, the fault gets its place.
+            return _read(path, sample, rest, column, time_column)
     try:
-        separator = _separator(lines)
-        header, rows = _header_and_data(_split(lines, separator), column)
-        index = _index(header, rows, column)
-        times, values = _numbers(rows, index, separator)
-        check_times(times, [f"line {row.line}" for row in rows])
+        return _read(path, text.split("\n"), "", column, time_column)
     except (ValueError, csv.Error) as error:
         joint = ", " if str(error).startswith("line ") else ": "
         raise ValueError(f"{path}{joint}{error}") from None
-    stated = [_STATED_UNIT.search(header.cell(i)) if header else None for i in (0, index)]
-    time_unit, unit = (found[1] if found else None for found in stated)
-    return Columns(times, values, time_unit, unit)
 
 
-def check_times(times: list[float], places: list[str]) -> None:
+def check_times(times: Array, place: Callable[[int], str]) -> None:
+    """`place` names a row by its index."""
     if len(times) < 2:
         raise ValueError(f"a table needs at least two rows of numbers, and this has {len(times)}")
-    for before, time, place in zip(times, times[1:], places[1:], strict=False):
-        if time <= before:
-            fault = "is repeated" if time == before else f"follows {before:g}"
-            raise ValueError(
-                f"{place}: the time {time:g} {fault}; times must be sorted and strictly increasing"
-            )
+    for row in np.flatnonzero(times[1:] <= times[:-1])[:1]:
+        before, time = times[row : row + 2]
+        fault = "is repeated" if time == before else f"follows {before:g}"
+        raise ValueError(
+            f"{place(row + 1)}: the time {time:g} {fault}; times must be sorted and strictly "
+            "increasing"
+        )
+
+
+def _read(path: Path, lines: list[str], rest: str, column: Column, time_column: Column) -> Columns:
+    """`lines` may hold anything, and the text `rest` after them only more rows of numbers."""
+    numbered = list(enumerate(lines, start=1))
+    separator = _separator(numbered)
+    header, data = _header_and_data(_split(numbered, separator), column)
+    width = max(i for row in data for i, cell in enumerate(row.cells) if cell) + 1
+    value = None if column is None else _index(header, width, column)
+    time = _time_index(header, value) if time_column is None else _index(header, width, time_column)
+    if value is None:
+        value = _other_index(header, width, time)
+    if value == time:
+        raise ValueError(f"column {time + 1} is time, so `column` must be another")
+    cells = [(row.line, i, row.cell(i)) for row in data for i in (time, value)]
+    numbers, decimal = read_cells(cells, separator)
+    rows = np.reshape(numbers, (-1, 2))
+    if rest.strip():
+        more = read_plain_rows(rest, separator, decimal, len(data[-1].cells), (time, value))
+        rows = np.concatenate([rows, more])
+    check_times(rows[:, 0], lambda row: f"line {data[row].line}" if row < len(data) else "")
+    if header is None:
+        return Columns(rows)
+    if time and time_column is None:
+        level = logging.INFO if _TIME.fullmatch(_bare(header.cell(time))) else logging.WARNING
+        log.log(level, "%s: with no `time_column`, %r is taken for time", path, header.cell(time))
+    return Columns(rows, _stated_unit(header.cell(time)), _stated_unit(header.cell(value)))
 
 
 def _split(lines: list[tuple[int, str]], separator: str) -> list[_Row]:
@@ -95,17 +130,20 @@ def _separator(lines: list[tuple[int, str]]) -> str:
     """The separator under which most lines start with a number, and fewest cells are not one."""
     sample = [line for line in lines if line[1].strip()][:500]
 
-    def merit(separator: str) -> tuple[int, int]:
-        rows = [row for row in _split(sample, separator) if row.cells[1:] and row.numeric()[0]]
-        words = sum(bool(cell) and not _NUMERIC.fullmatch(cell) for r in rows for cell in r.cells)
-        return len(rows), -words
+    def merit(separator: str) -> tuple[int, int, int]:
+        split = _split(sample, separator)
+        rows = [row for row in split if row.cells[1:] and row.numeric()[0]]
+        words = sum(bool(cell) and not NUMERIC.fullmatch(cell) for r in rows for cell in r.cells)
+        return len(rows), -words, sum(sum(row.numeric()) > 1 for row in split)
 
     return max(_SEPARATORS, key=merit)
 
 
-def _header_and_data(rows: list[_Row], column: str | int | None) -> tuple[_Row | None, list[_Row]]:
+def _header_and_data(rows: list[_Row], column: Column) -> tuple[_Row | None, list[_Row]]:
     """Skip the title above the header, a row of units below it, and comments among the data."""
     first = next((i for i, row in enumerate(rows) if _starts_data(row)), None)
+    if first is None:  # The rows may start with a date or a label.
+        first = next((i for i, row in enumerate(rows) if sum(row.numeric()) > 1), None)
     if first is None:
         raise ValueError("found no row with a time and a value")
     above = [_uncommented(row) for row in rows[:first]]
@@ -120,17 +158,6 @@ def _header_and_data(rows: list[_Row], column: str | int | None) -> tuple[_Row |
     ]
     data = broken + [row for row in rows[first:] if not _is_comment(row)]
     if header is not None:
-        if not header.cells[0]:
-            raise ValueError(
-                f"line {header.line}: the first column has no heading, so it may be a row index; "
-                "the first column must be time"
-            )
-        timed = [i for i, cell in enumerate(header.cells) if _TIME.fullmatch(_bare(cell))]
-        if timed and not _ANY_TIME.search(_bare(header.cells[0])):
-            raise ValueError(
-                f"line {header.line}: the first column must be time, but it is "
-                f"{shown(header.cells[0])}; move {shown(header.cells[timed[0]])} to the front"
-            )
         for row in data:
             if any(row.cells[len(header.cells) :]):
                 raise ValueError(
@@ -174,78 +201,59 @@ def _matches(header: _Row, column: str) -> list[int]:
     return []
 
 
-def _index(header: _Row | None, rows: list[_Row], column: str | int | None) -> int:
-    width = max(i for row in rows for i, cell in enumerate(row.cells) if cell) + 1
-    headings = [cell for cell in header.cells[1:] if cell] if header else []
-    if column is None:
-        if width > 2:
-            choices = ", ".join(headings) or f"2 to {width}"
-            raise ValueError(f"the table has several columns; set `column` to one of {choices}")
-        return 1
+def _stated_unit(heading: str) -> str | None:
+    """As in `p [kPa]`, or `time_min`."""
+    found = _STATED_UNIT.search(heading) or _TIME.fullmatch(_folded(heading))
+    found = found or _LIKELY_TIME.fullmatch(_folded(heading))
+    return found[1] if found else None
+
+
+def _index(header: _Row | None, width: int, column: str | int) -> int:
     if isinstance(column, int):
-        if not 2 <= column <= width:
-            raise ValueError(f"no column {column}; time is column 1, and the last is {width}")
+        if not 1 <= column <= width:
+            raise ValueError(f"no column {column}; the first is 1, and the last is {width}")
         return column - 1
     if header is None:
-        raise ValueError(f"no header names the column {shown(column)}; give its number, from 2")
+        raise ValueError(f"no header names the column {shown(column)}; give its number, from 1")
     found = _matches(header, column)
     if not found:
-        raise ValueError(unknown("column", column, headings))
+        others = [cell for cell in header.cells if cell and not _TIME.fullmatch(_bare(cell))]
+        raise ValueError(unknown("column", column, others))
     if len(found) > 1:
         raise ValueError(f"line {header.line}: more than one column is called {shown(column)}")
-    if found == [0]:
-        raise ValueError(f"line {header.line}: {shown(column)} is the first column, which is time")
     return found[0]
 
 
-def _numbers(rows: list[_Row], index: int, separator: str) -> tuple[list[float], list[float]]:
-    cells = [(row.line, i, row.cell(i)) for row in rows for i in (0, index)]
-    for line, i, cell in cells:
-        if not cell:
-            raise ValueError(f"line {line}: the cell in column {i + 1} is empty")
-        if not _NUMERIC.fullmatch(cell):
-            raise ValueError(f"line {line}: {shown(cell)} in column {i + 1} is not a number")
-    decimal = _decimal_mark([(line, cell) for line, _, cell in cells], separator)
-    spelling = str.maketrans(dict.fromkeys(" '’.,", "") | {decimal: "."})
-    numbers = []
-    for line, i, cell in cells:
-        text = cell.translate(spelling)
-        if not re.fullmatch(NUMBER, text) or not math.isfinite(number := to_float(text)):
-            raise ValueError(f"line {line}: {shown(cell)} in column {i + 1} is not a finite number")
-        numbers.append(number)
-    return numbers[::2], numbers[1::2]
+def _time_index(header: _Row | None, value: int | None) -> int:
+    """The first column, unless its heading does not speak of time and another's does."""
+    if header is None or _ANY_TIME.search(_bare(header.cells[0])):
+        return 0
+    # A capital T is a temperature.
+    bare = {
+        i: _bare(cell)
+        for i, cell in enumerate(header.cells)
+        if i != value and _STATED_UNIT.sub("", cell) != "T"
+    }
+    for pattern in _TIME, _LIKELY_TIME:
+        found = [i for i, heading in bare.items() if pattern.fullmatch(heading)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            names = " and ".join(shown(header.cells[i]) for i in found)
+            raise ValueError(f"line {header.line}: {names} may each be time; set `time_column`")
+    if not header.cells[0] or _COUNTER.fullmatch(_bare(header.cells[0])) and len(header.cells) > 2:
+        raise ValueError(
+            f"line {header.line}: the first column may be a row index, and no heading says which "
+            "is time; set `time_column`"
+        )
+    return 0
 
 
-def _decimal_mark(cells: list[tuple[int, str]], separator: str) -> str:
-    """Whether a point or a comma marks decimals. 1,234 alone could be either, and is refused."""
-    sure: dict[str, tuple[int, str]] = {}
-    doubtful: dict[str, tuple[int, str]] = {}
-    for line, cell in cells:
-        mark = max(".,", key=cell.rfind)
-        if cell.count(mark) == 1:
-            (doubtful if _GROUPED[mark].fullmatch(cell) else sure).setdefault(mark, (line, cell))
-    for mark, grouping in (".,", ",."):
-        # 1,250.75 shows what the comma of 12,000 is.
-        if mark in sure and any(0 <= cell.find(grouping) < cell.find(mark) for _, cell in cells):
-            doubtful.pop(grouping, None)
-    seen = doubtful | sure
-    if len(seen) == 2:
-        (line, cell), (other_line, other) = sorted(seen.values(), reverse=True)
-        raise ValueError(
-            f"line {line}: {shown(cell)} is ambiguous beside {shown(other)} on line {other_line}; "
-            "use one decimal mark throughout, and no thousands separator"
-        )
-    decimal = next(iter(seen), ".")
-    if decimal == "," and not sure and separator != ";":
-        line, cell = doubtful[","]
-        raise ValueError(
-            f"line {line}: {shown(cell)} is ambiguous, as its comma may mark decimals or "
-            "thousands; use a decimal point, and no thousands separator"
-        )
-    if "." in doubtful and not sure and separator == ";":
-        log.warning("line %d of a table: the point of %r is read as a decimal mark", *doubtful["."])
-    grouping = "," if decimal == "." else "."
-    for line, cell in cells:
-        if grouping in cell and not _GROUPED[grouping].fullmatch(cell.split(decimal)[0]):
-            raise ValueError(f"line {line}: {shown(cell)} is not a number")
-    return decimal
+def _other_index(header: _Row | None, width: int, time: int) -> int:
+    others = [i for i in range(width) if i != time]
+    if header is not None and not header.cells[0] and len(others) > 1:
+        others = [i for i in others if i]  # pandas writes its index with no heading
+    if len(others) != 1:
+        choices = ", ".join(header and header.cell(i) or str(i + 1) for i in others)
+        raise ValueError(f"the table has several columns; set `column` to one of {choices}")
+    return others[0]

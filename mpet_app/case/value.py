@@ -1,10 +1,8 @@
 """The data of a case: a number, an expression, a time table or a cell array, each in SI."""
 
 import dataclasses
-import functools
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,45 +10,8 @@ from numpy.typing import NDArray
 
 from mpet_app.case.expression import Expression
 from mpet_app.case.units import Unit
+from mpet_app.case.waveform import Table
 from mpet_app.errors import InputError
-
-
-@dataclass(frozen=True)
-class Table:
-    """Values at increasing times, interpolated linearly. Both are in their own units."""
-
-    times: tuple[float, ...] = dataclasses.field(repr=False)
-    values: tuple[float, ...] = dataclasses.field(repr=False)
-    time_unit: Unit
-    periodic: bool
-    path: Path | None
-    column: str | int | None
-
-    @functools.cached_property
-    def _arrays(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        return np.array(self.times) * self.time_unit.factor, np.array(self.values)
-
-    @property
-    def span(self) -> tuple[float, float]:
-        """The first and the last time, in seconds."""
-        return self.times[0] * self.time_unit.factor, self.times[-1] * self.time_unit.factor
-
-    def __call__(self, t: float) -> float:
-        first, last = self.span
-        if self.periodic:
-            # If the first and last values differ, round-off must not choose between them.
-            periods = math.floor((t - first) / (last - first) * (1 + 1e-14) + 1e-14)
-            t -= periods * (last - first)
-        return float(np.interp(t, *self._arrays))
-
-    def plain(self) -> dict[str, Any]:
-        rows = [list(row) for row in zip(self.times, self.values, strict=True)]
-        return {
-            "table": rows if self.path is None else str(self.path),
-            "column": self.column,
-            "time_unit": self.time_unit.text or None,
-            "periodic": self.periodic,
-        }
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import itertools
 import json
 import logging
 import os
+import shlex
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,7 +22,8 @@ from mpet_app.results.series import whole_lines
 
 logger = logging.getLogger(__name__)
 
-_FILES = (layout.SUMMARY, layout.INDEX, layout.SERIES, layout.CONFIG)
+_INDEXES = (layout.INDEX, layout.OLD_PARAVIEW_INDEX)
+_FILES = (layout.SUMMARY, *_INDEXES, layout.SERIES, layout.CONFIG)
 
 LOCK_PATIENCE_SECONDS = 5.0
 """A killed rank keeps its lock until its memory is freed, and `mpiexec` returns before that."""
@@ -64,8 +66,8 @@ class RunFolder:
             if found and not overwrite:
                 raise InputError(
                     f"output.dir: {self.path} already holds a run (it has {found[0]}). Choose "
-                    f"another folder, go on with restart={self.path}, or replace that run with "
-                    "output.overwrite=true."
+                    f"another folder, go on with restart={shlex.quote(str(self.path))}, or replace "
+                    "that run with output.overwrite=true."
                 )
         for folder in self.path, self.path / layout.STEPS:
             with writing(folder):
@@ -170,7 +172,8 @@ class RunFolder:
         self.log("".join(held))
 
     def _write_index(self) -> None:
-        write_text(self.path / layout.INDEX, [index_text(self._index)], sync=False)
+        for name in _INDEXES:
+            write_text(self.path / name, [index_text(self._index)], sync=False)
 
     def _results(self) -> list[str]:
         steps = [layout.step_name(step) for step in layout.saved_steps(self.path)]
@@ -183,16 +186,23 @@ class RunFolder:
         with contextlib.suppress(OSError):
             (self.path / layout.FIGURES).rmdir()
         self._delete_partial_files()
-        names = [layout.SUMMARY, layout.INDEX]
+        names = [layout.SUMMARY, *_INDEXES]
         for suffix in layout.DAMAGED, "":
             steps = reversed(layout.saved_steps(self.path, suffix))
             names += [*(layout.step_name(step) + suffix for step in steps), layout.SERIES + suffix]
         for name in names:
             (self.path / name).unlink(missing_ok=True)
+        if kept := layout.kept_tables(self.path):
+            for path in kept:
+                path.unlink()
+            with contextlib.suppress(OSError):
+                (self.path / layout.TABLES).rmdir()
 
     def _delete_partial_files(self) -> None:
         for name in *_FILES, *map(layout.step_name, layout.saved_steps(self.path, layout.PARTIAL)):
             (self.path / (name + layout.PARTIAL)).unlink(missing_ok=True)
+        for path in layout.kept_tables(self.path, layout.PARTIAL):
+            path.unlink()
 
 
 def recorded_figures(folder: Path) -> list[str]:

@@ -5,10 +5,12 @@ from pathlib import Path
 
 CONFIG = "config.yaml"
 INDEX = "fields.vtkhdf.series"
+OLD_PARAVIEW_INDEX = "fields.hdf.series"
 SERIES = "series.csv"
 SUMMARY = "summary.json"
 LOG = "run.log"
 STEPS = "steps"
+TABLES = "tables"
 FIGURES = "figures"
 
 PARTIAL = ".partial"
@@ -23,6 +25,15 @@ _STEP_FILE = re.compile(r"([0-9]{6}|[1-9][0-9]{6,})\.vtkhdf")
 def step_name(step: int) -> str:
     """The path of a step file, relative to the run's folder."""
     return f"{STEPS}/{step:06d}.vtkhdf"
+
+
+def table_name(digest: str) -> str:
+    """The path of a long table's rows, relative to the run's folder."""
+    return f"{TABLES}/{digest}.npy"
+
+
+def kept_tables(folder: Path, suffix: str = "") -> list[Path]:
+    return sorted(folder.glob(table_name("[0-9a-f]" * 32) + suffix))
 
 
 def saved_steps(folder: Path, suffix: str = "") -> list[int]:

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from mpet_app import __version__
 from mpet_app.errors import InputError
+from mpet_app.results import long_tables
 
-FORMAT = 1
+FORMAT = 2
 VTK = "VTKHDF"
 OWN = "mpet_app"
 CHECKSUM = "crc32"
@@ -45,9 +46,15 @@ def read_header(path: Path) -> Header:
 
 
 def read_tables(path: Path) -> dict[str, NDArray[np.float64]]:
-    """The rows of each CSV table that the case reads."""
+    """The rows of the case's tables, less any long one whose file in the run's folder is lost."""
     with opened(path) as file:
-        return _read_named(file[OWN]["tables"])
+        own = file[OWN]
+        tables = _read_named(own["tables"])
+        digests = _read_json(own["long_tables"]) if own.attrs["format_version"] > 1 else {}
+    for name, digest in digests.items():
+        if (rows := long_tables.fetch(path.parents[1], digest)) is not None:
+            tables[name] = rows
+    return tables
 
 
 def read_mesh_arrays(path: Path) -> dict[str, NDArray[Any]]:
@@ -75,6 +82,7 @@ def read_state(path: Path, name: str, rows: slice) -> NDArray[np.float64]:
 def verify(path: Path) -> None:
     """Raise `DamagedStep` unless every array matches its checksum. HDF5 checks its own metadata."""
     with opened(path) as file:
+        file.visit(lambda _: None)  # Only a visit reads all of that.
         for dataset in [*_datasets(file[VTK]), *_datasets(file[OWN])]:
             # An array that a user has added has no checksum.
             if CHECKSUM in dataset.attrs and _checksum(dataset) != dataset.attrs[CHECKSUM]:

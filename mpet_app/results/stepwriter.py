@@ -32,6 +32,7 @@ class StepContent:
     point_data: Mapping[str, Blocks]
     cell_data: Mapping[str, Blocks]
     state: Mapping[str, Blocks]
+    long_tables: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
 
 def write_step(path: Path, content: StepContent) -> None:
@@ -71,6 +72,7 @@ def _write_grid(group: h5py.Group, content: StepContent) -> None:
 def _write_restart(group: h5py.Group, content: StepContent) -> None:
     group.attrs["format_version"] = FORMAT
     _write_json(group, "header", dataclasses.asdict(content.header))
+    _write_json(group, "long_tables", dict(content.long_tables))
     mesh = {name: array for name, array in content.mesh.items() if name not in ("points", "cells")}
     for section, arrays in ("mesh", mesh), ("tables", content.tables):
         _write_json(group, f"{section}/names", list(arrays))

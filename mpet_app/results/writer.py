@@ -1,7 +1,7 @@
 """Takes a step's fields from all ranks to a step file, and its checkpoint back again."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mpet_app.backend import MPI
 from mpet_app.checkpoint import Checkpoint
 from mpet_app.parallel import collectively, on_root
-from mpet_app.results import stepfile
+from mpet_app.results import long_tables, stepfile
 from mpet_app.results.blocks import Rows
 from mpet_app.results.stepfile import Header
 from mpet_app.results.stepwriter import StepContent, write_step
@@ -40,6 +40,7 @@ class StepWriter:
     case: str
     mesh: Mapping[str, NDArray[Any]]
     tables: Mapping[str, NDArray[np.float64]]
+    _digests: dict[str, str] = field(default_factory=dict)
 
     def write(self, path: Path, snapshot: Snapshot) -> None:
         """Collective. If rank 0 cannot write, every rank raises `OutputError`."""
@@ -50,7 +51,8 @@ class StepWriter:
                 saved.step, saved.time, self.dimension, self.networks, scalars, self.case
             ),
             mesh=self.mesh,
-            tables=self.tables,
+            tables={k: rows for k, rows in self.tables.items() if len(rows) <= long_tables.LONG},
+            long_tables=self._digests,
             point_data={
                 "displacement": Rows(self.comm, snapshot.points).gather(snapshot.displacement)
             },
@@ -60,6 +62,7 @@ class StepWriter:
         with collectively(self.comm):
             try:
                 if self.comm.rank == 0:
+                    self._keep_long_tables(path.parents[1])
                     write_step(path, content)
             finally:
                 # The other ranks send their rows here. After a failure rank 0 takes what is left,
@@ -67,6 +70,11 @@ class StepWriter:
                 for fields in content.point_data, content.cell_data, content.state:
                     for _ in chain.from_iterable(fields.values()):
                         pass
+
+    def _keep_long_tables(self, folder: Path) -> None:
+        for name, rows in self.tables.items():
+            if len(rows) > long_tables.LONG and name not in self._digests:
+                self._digests[name] = long_tables.keep(folder, rows)
 
 
 def read_checkpoint(comm: MPI.Comm, path: Path, cells: Rows) -> Checkpoint:

@@ -9,7 +9,7 @@ import numpy as np
 from mpet_app.case import Case, Mesh, Value, load_case
 from mpet_app.case.document import parse
 from mpet_app.case.schema_types import walk
-from mpet_app.case.value import Table
+from mpet_app.case.waveform import Table
 from mpet_app.errors import InputError
 from mpet_app.mesh import MeshData, read_mesh
 from mpet_app.results import stepfile

@@ -4,10 +4,12 @@ import contextlib
 import dataclasses
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from mpet_app.case import Case
+from mpet_app.case.schema import as_yaml
 from mpet_app.mesh import Domain
 from mpet_app.parallel import on_root, total
 from mpet_app.results import layout
@@ -16,7 +18,7 @@ from mpet_app.results.folder import RunFolder, recorded_figures
 from mpet_app.results.serieswriter import SeriesWriter
 from mpet_app.results.writer import Snapshot, StepWriter
 from mpet_app.runner.summary import peak_memory_mb, versions
-from mpet_app.runner.tables import table_rows
+from mpet_app.runner.tables import table_rows, without_long_rows
 from mpet_app.stepping import Simulation, State
 
 
@@ -28,9 +30,18 @@ def owned_cells(domain: Domain) -> Rows:
 
 
 def config_text(case: Case) -> str:
-    """The case for `config.yaml`. Leave to overwrite one folder does not pass on to another."""
-    output = case.output.model_copy(update={"overwrite": False})
-    return case.model_copy(update={"output": output}).to_yaml()
+    """The case for `config.yaml`."""
+    return as_yaml(_document(case))
+
+
+def _step_case(case: Case) -> str:
+    return as_yaml(without_long_rows(_document(case)))
+
+
+def _document(case: Case) -> dict[str, Any]:
+    """Neither the folder nor the leave to overwrite it passes on to another run."""
+    output = case.output.model_copy(update={"overwrite": False, "dir": None})
+    return case.model_copy(update={"output": output}).to_dict()
 
 
 class Recorder:
@@ -59,7 +70,7 @@ class Recorder:
             cells=owned_cells(domain),
             dimension=domain.dim,
             networks=list(case.networks),
-            case=config_text(case),
+            case=_step_case(case),
             mesh={} if domain.data is None else domain.data.to_arrays(),
             tables=table_rows(case),
         )
@@ -139,12 +150,13 @@ class Recorder:
             self._output_seconds += time.perf_counter() - start
 
     def _prepare_folder(self) -> None:
+        config = config_text(self._simulation.case)
         if self._earlier:
             self.figures = recorded_figures(self.folder.path)
-            self.folder.rewind(self._writer.case, self._earlier)
+            self.folder.rewind(config, self._earlier)
             self.series.resume(max(self._earlier))
         else:
-            self.folder.clear(self._writer.case)
+            self.folder.clear(config)
             self.series.start()
         self.write_summary("running")
 

@@ -1,7 +1,6 @@
 """Goes on with the run in a folder: its case and its last state."""
 
 import logging
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from mpet_app.results.index import Inventory, take_inventory
 from mpet_app.results.writer import read_checkpoint
 from mpet_app.runner.changes import checked_mesh
 from mpet_app.runner.recorder import owned_cells
-from mpet_app.runner.tables import file_of, with_rows
+from mpet_app.runner.tables import lost, with_rows
 from mpet_app.stepping import Simulation
 
 logger = logging.getLogger(__name__)
@@ -78,6 +77,5 @@ def _folder_case(folder: Path, overrides: Sequence[str]) -> Case:
     document = read_document(config) if config.exists() else None
     if not isinstance(document, dict):
         document = parse(stepfile.read_header(path).case, str(path))
-    tables = stepfile.read_tables(path)
-    lost = {name: rows for name, rows in tables.items() if not os.path.isfile(file_of(name))}
-    return load_case(with_rows(document, lost), overrides, folder=folder, after_time=time)
+    document = with_rows(document, lost(stepfile.read_tables(path)))
+    return load_case(document, overrides, folder=folder, after_time=time)

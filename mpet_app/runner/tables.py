@@ -1,44 +1,78 @@
-"""The rows of a case's CSV tables, which step files keep so that a restart needs no other file."""
+"""The rows of a case's tables, which a run keeps so that a restart needs no other file."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mpet_app.arrays import Array
 from mpet_app.case import Case, Value
 from mpet_app.case.schema_types import walk
-from mpet_app.case.value import Table
+from mpet_app.case.waveform import KeptTable, Table, digest_of
+from mpet_app.results.long_tables import LONG
 
-Tables = Mapping[str, NDArray[np.float64]]
-"""Rows of time and value, in the file's units, under the name of the file and the column."""
+type Tables = Mapping[str, Array]
+"""Rows of time and value, in their own units, under the name of the file and the columns."""
+
+_INLINE = "the case's own rows "
 
 
 def table_rows(case: Case) -> Tables:
+    """Of the tables in files, and of the long ones that the case holds itself."""
     sources = (item.source for _, item in walk(case) if isinstance(item, Value))
     return {
-        _name(table.path, table.column): np.column_stack([table.times, table.values])
+        _name(table.path or _INLINE + table.digest, table.column, table.time_column): table.rows
         for table in sources
-        if isinstance(table, Table) and table.path is not None
+        if isinstance(table, Table) and (table.path or len(table.rows) > LONG)
     }
 
 
+def without_long_rows(document: Any) -> Any:
+    """A case's document with the name that `table_rows` gives in place of a long list of rows."""
+
+    def named(form: dict[str, Any]) -> Any:
+        rows = form["table"]
+        long = isinstance(rows, list) and len(rows) > LONG and isinstance(rows[0], list)
+        return _INLINE + digest_of(np.array(rows)) if long else rows
+
+    return _replacing_tables(document, named)
+
+
 def with_rows(document: Any, tables: Tables) -> Any:
-    """A case's document in which each of `tables` is written out, in place of its file's name."""
-    if isinstance(document, list):
-        return [with_rows(entry, tables) for entry in document]
-    if not isinstance(document, dict):
-        return document
-    if isinstance(document.get("table"), str):
-        rows = tables.get(_name(document["table"], document.get("column")))
-        if rows is not None:
-            return document | {"table": rows.tolist(), "column": None}
-    return {key: with_rows(entry, tables) for key, entry in document.items()}
+    """A case's document in which each of `tables` is taken from there, and not from its file."""
+
+    def kept(form: dict[str, Any]) -> Any:
+        source, columns = form["table"], (form.get("column"), form.get("time_column"))
+        if not isinstance(source, str) or _name(source, *columns) not in tables:
+            return source
+        table = KeptTable(source)
+        table.rows, table.columns = tables[_name(source, *columns)], columns
+        table.path = None if source.startswith(_INLINE) else Path(source)
+        return table
+
+    return _replacing_tables(document, kept)
+
+
+def lost(tables: Tables) -> Tables:
+    """Those that have no file."""
+    return {name: rows for name, rows in tables.items() if not os.path.isfile(file_of(name))}
 
 
 def file_of(name: str) -> str:
     return name.rpartition(", column ")[0]
 
 
-def _name(path: object, column: object) -> str:
-    return f"{path}, column {column}"
+def _name(path: object, column: object, time_column: object) -> str:
+    return f"{path}, column {column}" + ("" if time_column is None else f" against {time_column}")
+
+
+def _replacing_tables(document: Any, replace: Callable[[dict[str, Any]], Any]) -> Any:
+    if isinstance(document, list):
+        return [_replacing_tables(entry, replace) for entry in document]
+    if not isinstance(document, dict):
+        return document
+    if isinstance(document.get("table"), str | list):
+        return document | {"table": replace(document)}
+    return {key: _replacing_tables(entry, replace) for key, entry in document.items()}

@@ -16,10 +16,9 @@ PLAIN = "time,Débit,p\n0,-0.5,1\n0.5,0.001,2\n2,1250.75,3\n"
 def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("tables") / "wave.csv"
 
-    def read(content, column=None):
+    def read(content, column=None, time_column=None):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        columns = read_columns(path, column)
-        return columns.times, columns.values
+        return tuple(read_columns(path, column, time_column).rows.T.tolist())
 
     return read
 
@@ -94,8 +93,9 @@ def test_a_guess_about_a_point_or_a_unit_is_not_silent(read, waveform, caplog):
         ("t\tp\n0\t1,250\n1\t2,500\n", None, "'1,250' is ambiguous"),
         ("t;p\n0;1,5\n1;2.5\n", None, "one decimal mark throughout"),
         ("t,p,p\n0,1,2\n1,1,2\n", "p", "more than one column is called 'p'"),
-        (",t,p\n0,0,1\n1,5,1\n", "p", "may be a row index"),
-        ("sample,time,p\n1,0,1\n2,5,1\n", "p", "move 'time' to the front"),
+        (",x,p\n0,0,1\n1,5,1\n", "p", "may be a row index"),
+        ("n,time_s,time_h,p\n1,0,0,1\n2,5,1,1\n", "p", "may each be time; set `time_column`"),
+        (PLAIN, "time", "column 1 is time"),
         (PLAIN, "Debit", "did you mean 'Débit'? Valid choices: Débit, p"),
         (PLAIN, None, "set `column` to one of Débit, p"),
         (PLAIN, 4, "no column 4"),
@@ -181,3 +181,82 @@ def test_a_restart_needs_only_the_rest_of_a_table(waveform):
 def test_a_table_of_a_coefficient_keeps_to_its_range(base, refusal):
     message = refusal(base, ["networks.csf.conductivity={table: [[0, 1], [2, -1]]}"])
     assert message == "networks.csf.conductivity: must be positive, got -1"
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "time_column"),
+    [
+        ("sample,time,p\n1,0,7\n2,5,8\n", "p", None),
+        ("TimeStep,Time,p\n1,0,7\n2,5,8\n", "p", None),
+        ("p,Time [s]\n7,0\n8,5\n", None, None),
+        ("p;t\n7;0\n8;5\n", "p", None),
+        (",t,p\n0,0,7\n1,5,8\n", None, None),
+        ("date,elapsed time,p\n2024-01-02 10:00,0,7\n2024-01-02 10:05,5,8\n", "p", None),
+        ("Dauer,T,p\n0,20,7\n5,21,8\n", "p", None),
+        ("day,clock,p\n1,0,7\n2,5,8\n", "p", "Clock"),
+        ("7 0\n8 5\n", None, 2),
+    ],
+)
+def test_time_is_found_by_its_heading_or_named(read, content, column, time_column):
+    assert read(content, column, time_column) == ([0, 5], [7, 8])
+
+
+@pytest.mark.parametrize("row", ["{},{},x", "{};{};1", '"{}","{}",""', "  {}   {} 3", "{}\t{}\t"])
+def test_a_long_table_is_read_as_a_short_one_is(read, row):
+    times, values = np.arange(1500) / 8, np.random.default_rng(0).normal(size=1500)
+    lines = [row.format(*pair) for pair in zip(times, values, strict=True)]
+    lines = [line.replace(".", ",") if ";" in row else line for line in lines]
+    for odd in [], ["# paused"]:
+        text = "\n".join(lines[:1200] + odd + lines[1200:])
+        assert read(text, 2) == (times.tolist(), values.tolist())
+
+
+@pytest.mark.parametrize("fault", ["1200,nan", "1200,", "5,1", "1200,1,5", '1200,"1,5"', "1200"])
+def test_a_fault_far_down_a_table_is_refused_with_its_line(read, fault):
+    lines = ["t,p", *(f"{t},0.5" for t in range(1500))]
+    lines[1201] = fault
+    with pytest.raises(ValueError, match="line 1202"):
+        read("\n".join(lines))
+
+
+BEAT = "time,p\n250,10\n500,0\n750,-10\n1000,0\n"
+
+
+@pytest.mark.parametrize("period", [1000, "1 s"])
+def test_a_period_joins_the_last_row_to_the_next_first(waveform, caplog, period):
+    pressure = waveform(BEAT, time_unit="ms", period=period)
+    assert [pressure(t) for t in (0, 0.125, 1.125, 2.25, 99.75)] == pytest.approx(
+        [0, 5, 5, 10, -10]
+    )
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"period": 700}, "shorter than the table"),
+        ({"period": 0}, "must be positive"),
+        ({"period": "1 m"}, "wrong dimension"),
+        ({"period": 1000, "periodic": False}, "periodic: false"),
+    ],
+)
+def test_a_period_that_cannot_hold_is_refused(waveform, keys, cause):
+    with pytest.raises(InputError, match=f"csf.period: .*{cause}"):
+        waveform(BEAT, **keys)
+
+
+@pytest.mark.parametrize(
+    "wave",
+    [np.sin, np.cos, lambda phase: np.maximum(-np.cos(phase), 0)],
+    ids=["sine", "cosine", "pulse"],
+)
+@pytest.mark.parametrize("count", [20, 400])
+def test_a_span_that_is_not_the_period_draws_a_warning(waveform, caplog, wave, count):
+    def warns(times):
+        caplog.clear()
+        waveform("\n".join(f"{t},{wave(2 * np.pi * t)}" for t in times), periodic=True)
+        return "Give `period`: 1 if" in caplog.text or caplog.text
+
+    times = np.arange(count + 1) / count
+    assert not warns(times)
+    assert warns(times[1:]) is warns(times[:-1]) is warns(times[1:] - 0.5 / count) is True

@@ -28,7 +28,7 @@ from mpet_app.results.folder import RunFolder
 def test_a_run_leaves_exactly_the_documented_files(unbroken):
     steps = [f"steps/00000{step}.vtkhdf" for step in (0, 2, 4, 6, 8)]
     assert list(contents(unbroken())) == [
-        *("config.yaml", "fields.vtkhdf.series", "run.log", "series.csv"),
+        *("config.yaml", "fields.hdf.series", "fields.vtkhdf.series", "run.log", "series.csv"),
         *steps,
         "summary.json",
     ]
@@ -258,3 +258,8 @@ def test_a_mistake_that_shows_late_keeps_the_steps_before_it(tmp_path):
         solve(tmp_path, "networks.a.source=1/(1 - near(t, 0.4))", "time.end=100")
     result = mpet_app.load(tmp_path)
     assert result.steps.tolist() == [0, 2, 3] and result.summary["status"] == "failed"
+
+
+def test_paraview_5_11_finds_the_same_index_under_the_suffix_that_it_knows(unbroken):
+    old, new = (unbroken() / f"fields.{suffix}.series" for suffix in ("hdf", "vtkhdf"))
+    assert old.read_bytes() == new.read_bytes()
