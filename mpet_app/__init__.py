@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from mpet_app.errors import InputError, MpetError, OutputError, SolverError
 
 if TYPE_CHECKING:
-    from mpet_app.results import Result, load
     from mpet_app.runner import run
     from mpet_app.stepping import Simulation
+    from mpet_app.viewing import Result, load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,7 +26,7 @@ __all__ = [
     "run",
 ]
 
-_HOMES = {"Result": "results", "load": "results", "run": "runner", "Simulation": "stepping"}
+_HOMES = {"Result": "viewing", "load": "viewing", "run": "runner", "Simulation": "stepping"}
 
 
 def __getattr__(name: str) -> Any:

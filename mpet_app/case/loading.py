@@ -1,6 +1,7 @@
 """From a built-in name, a YAML file or a dict, with overrides, to a validated `Case`."""
 
 import os
+import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,8 @@ def _case_file(source: object) -> Path:
     path = Path(os.path.abspath(os.path.expanduser(source)))
     if os.path.isdir(path):
         raise InputError(
-            f"{source} is a folder, not a case file; to go on there, write restart={source}"
+            f"{source} is a folder, not a case file; to go on there, write "
+            f"restart={shlex.quote(str(source))}"
         )
     if isinstance(source, str) and source.isidentifier() and not os.path.exists(path):
         raise InputError(f"case: {unknown('case', source, built_in)}, or a YAML file")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mpet_app.errors import MpetError
-from mpet_app.results import Result
+from mpet_app.results import SavedRun
 
 type Row = Mapping[str, Any]
 
@@ -19,7 +19,7 @@ _FORMATS = {"seconds": ".2f", "worst_residual": ".1e", "worst_mass_error": ".1e"
 def measures(folder: Path) -> dict[str, Any]:
     """The cost of the run in `folder`, and the last row of its series; nothing if it has none."""
     try:
-        result = Result(folder)
+        result = SavedRun(folder)
         series = result.series
     except MpetError:
         return {}

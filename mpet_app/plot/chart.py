@@ -70,14 +70,16 @@ def draw(
                 _bars(axes, lines, style_of)
             else:
                 handles |= _curves(axes, abscissa, lines, panel.kind, style_of)
-                axes.set(xlabel=label, xscale="log" if log else "linear", xmargin=0.01)
+                axes.set(
+                    xlabel=style.literal(label), xscale="log" if log else "linear", xmargin=0.01
+                )
                 if log:
                     _decades(axes.xaxis, *axes.get_xlim())
-            axes.set_title(panel.title, y=1.0)
-            axes.set_ylabel(unit.after(panel.quantity))
+            axes.set_title(style.literal(panel.title), y=1.0)
+            axes.set_ylabel(style.literal(unit.after(panel.quantity)))
             _ordinate(axes, panel.kind, values / unit.size, bars)
         if bars:
-            figure.text(0.5, 0.02, label, ha="center", size=9)
+            figure.text(0.5, 0.02, style.literal(label), ha="center", size=9)
         _arrange(figure, {} if bars else {name: handles[name] for name in labels}, bars)
         return style.save(figure, path)
 
@@ -105,7 +107,7 @@ def _bars(axes: "Axes", lines: dict[str, Array], styles: dict[str, Any]) -> None
     places = np.arange(len(lines))
     colours = [styles.get(name, {}).get("color", _INK) for name in lines]
     axes.bar(places, [line[0] for line in lines.values()], 0.6, color=colours)
-    axes.set_xticks(places, list(lines))
+    axes.set_xticks(places, [style.literal(name) for name in lines])
     if len(lines) * max(map(len, lines)) > 32:
         axes.tick_params("x", labelrotation=90)
     axes.set(xlim=(-0.8, len(lines) - 0.2), axisbelow=True)
@@ -152,7 +154,8 @@ def _arrange(figure: "Figure", handles: dict[str, "Line2D"], bars: bool) -> None
         entry = 0.55 + _LETTER * max(map(len, handles))
         lines = math.ceil(len(handles) / max(page_width // entry, 1))
         ncols = math.ceil(len(handles) / lines)
-        figure.legend(list(handles.values()), list(handles), loc="lower center", ncols=ncols)
+        names = [style.literal(name) for name in handles]
+        figure.legend(list(handles.values()), names, loc="lower center", ncols=ncols)
         foot = 0.12 + _ROW * lines
     page_height = rows * up + foot
     figure.set_size_inches(page_width, page_height)

@@ -12,7 +12,7 @@ from typing import Any
 from mpet_app.errors import InputError, MpetError
 from mpet_app.plot import curves, fields, line, pictures
 from mpet_app.plot.view import View
-from mpet_app.results import Result
+from mpet_app.results import SavedRun
 
 _EXAMPLES = """\
 examples:
@@ -43,7 +43,7 @@ def main(arguments: Sequence[str]) -> int:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("mpet_app").setLevel(logging.INFO)
     try:
-        _run(Result(options.pop("run")), options)
+        _run(SavedRun(options.pop("run")), options)
     except MpetError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_status
@@ -52,7 +52,7 @@ def main(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _run(result: Result, options: dict[str, Any]) -> None:
+def _run(result: SavedRun, options: dict[str, Any]) -> None:
     if not options:
         made, failures = pictures.standard_set(result)
         _report(made)
@@ -95,7 +95,7 @@ def _report(lines: Sequence[Path | str]) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _contents(result: Result) -> str:
+def _contents(result: SavedRun) -> str:
     saved = zip(result.steps, result.times, strict=True)
     return "\n".join(
         [

@@ -12,14 +12,14 @@ from mpet_app.plot import chart, style
 from mpet_app.plot.chart import Panel
 from mpet_app.plot.fields import Array, unknown
 from mpet_app.plot.units import Units
-from mpet_app.results import Result, layout
+from mpet_app.results import SavedRun, layout
 
 _NEGLIGIBLE = 1e-7
 """A curve that stays below this share of its greatest neighbour is zero but for solver error."""
 
 
 def series(
-    result: Result,
+    result: SavedRun,
     topics: str | Sequence[str] = (),
     path: str | PathLike[str] | None = None,
     *,
@@ -69,7 +69,7 @@ def _last_row(panel: Panel) -> Panel:
     return replace(panel, lines={name: line[-1:] for name, line in panel.lines.items()})
 
 
-def _panels(result: Result, topic: str) -> list[Panel]:
+def _panels(result: SavedRun, topic: str) -> list[Panel]:
     if topic in TOPICS:
         return [panel for panel in TOPICS[topic](result) if panel.lines]
     if topic not in result.series:
@@ -87,7 +87,7 @@ def _panels(result: Result, topic: str) -> list[Panel]:
     return [Panel(topic, quantity, si.get(kind, ""), {"": result.series[topic]})]
 
 
-def _means(result: Result) -> list[Panel]:
+def _means(result: SavedRun) -> list[Panel]:
     pressures = _columns(result, "mean_pressure.")
     change = result.series["volume_change"]
     # In a body that is held all round, it is round-off.
@@ -98,7 +98,7 @@ def _means(result: Result) -> list[Panel]:
     ]
 
 
-def _probes(result: Result) -> list[Panel]:
+def _probes(result: SavedRun) -> list[Panel]:
     moves = {a: _columns(result, "probe.", f".displacement.{a}") for a in "xyz"}
     # A component that symmetry makes zero is left with the error of the mesh.
     greatest = _greatest([line for lines in moves.values() for line in lines.values()])
@@ -115,7 +115,7 @@ def _probes(result: Result) -> list[Panel]:
     ]
 
 
-def _flows(result: Result) -> list[Panel]:
+def _flows(result: SavedRun) -> list[Panel]:
     panels = []
     for network in result.networks:
         lines = _columns(result, "outflow.", f".{network}")
@@ -125,17 +125,17 @@ def _flows(result: Result) -> list[Panel]:
     return panels
 
 
-def _transfer(result: Result) -> list[Panel]:
+def _transfer(result: SavedRun) -> list[Panel]:
     pairs = _significant(_columns(result, "transfer."))
     lines = {pair.replace(".", " → "): line for pair, line in pairs.items()}
     return [Panel("Transfer between networks", "Flow", f"{_volume(result)}/s", lines)]
 
 
-def _compartments(result: Result) -> list[Panel]:
+def _compartments(result: SavedRun) -> list[Panel]:
     return [Panel("Compartments", "Pressure", "Pa", _columns(result, "compartment."))]
 
 
-def _sweeps(result: Result) -> list[Panel]:
+def _sweeps(result: SavedRun) -> list[Panel]:
     columns = result.series
     if len(columns["step"]) < 2:
         return []
@@ -147,7 +147,7 @@ def _sweeps(result: Result) -> list[Panel]:
     ]
 
 
-TOPICS: dict[str, Callable[[Result], list[Panel]]] = {
+TOPICS: dict[str, Callable[[SavedRun], list[Panel]]] = {
     "means": _means,
     "probes": _probes,
     "flows": _flows,
@@ -157,7 +157,7 @@ TOPICS: dict[str, Callable[[Result], list[Panel]]] = {
 }
 
 
-def _columns(result: Result, prefix: str, suffix: str = "") -> dict[str, Array]:
+def _columns(result: SavedRun, prefix: str, suffix: str = "") -> dict[str, Array]:
     return {
         name.removeprefix(prefix).removesuffix(suffix): values
         for name, values in result.series.items()
@@ -174,6 +174,6 @@ def _greatest(lines: Sequence[Array]) -> float:
     return float(np.nanmax(np.abs(lines), initial=0.0))
 
 
-def _volume(result: Result) -> str:
+def _volume(result: SavedRun) -> str:
     """The SI unit of a volume, which in 2D is per unit depth."""
     return "m²" if result.dim == 2 else "m³"

@@ -14,7 +14,7 @@ from mpet_app.plot import renderer, style
 from mpet_app.plot.page import Page, Pixels
 from mpet_app.plot.scene import Scene
 from mpet_app.plot.view import View
-from mpet_app.results import Result
+from mpet_app.results import SavedRun
 from mpet_app.results.durable import replacing
 
 _FILM_DPI = {".mp4": 150, ".gif": 100}
@@ -37,7 +37,7 @@ _ENCODERS = {
 }
 
 
-def pictures(result: Result, index: int, views: dict[Path, View]) -> list[Path]:
+def pictures(result: SavedRun, index: int, views: dict[Path, View]) -> list[Path]:
     with style.applied():
         for path, view in views.items():
             dpi = view.get("dpi") or style.DPI
@@ -46,7 +46,7 @@ def pictures(result: Result, index: int, views: dict[Path, View]) -> list[Path]:
     return list(views)
 
 
-def film(result: Result, view: View, path: Path, fps: float) -> Path:
+def film(result: SavedRun, view: View, path: Path, fps: float) -> Path:
     indices = range(len(result.steps))
     suffix = path.suffix.lower()
     with style.applied(), replacing(path, sync=False) as partial:

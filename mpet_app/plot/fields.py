@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpet_app.errors import InputError
-from mpet_app.results import Result
+from mpet_app.results import SavedRun
 
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int64]
@@ -57,7 +57,7 @@ class Field:
         return values.astype(np.float64)
 
 
-def catalogue(result: Result) -> dict[str, list[Field]]:
+def catalogue(result: SavedRun) -> dict[str, list[Field]]:
     """Every name that `field` takes, with the fields that it stands for."""
     axes = "xyz"[: result.dim]
     nets = result.networks
@@ -93,7 +93,7 @@ def catalogue(result: Result) -> dict[str, list[Field]]:
     return dict(sorted(names.items()))
 
 
-def named(result: Result, names: str | Sequence[str]) -> list[Field]:
+def named(result: SavedRun, names: str | Sequence[str]) -> list[Field]:
     """The fields that `names` stand for, each once."""
     known = catalogue(result)
     fields: list[Field] = []

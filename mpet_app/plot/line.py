@@ -14,7 +14,7 @@ from mpet_app.plot import chart, fields, style
 from mpet_app.plot.fields import Array, Indices
 from mpet_app.plot.units import Units, quantity
 from mpet_app.plot.view import saved_index
-from mpet_app.results import Result, layout
+from mpet_app.results import SavedRun, layout
 from mpet_app.results.durable import replacing
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ _TOLERANCE = 1e-7
 
 
 def profile(
-    result: Result,
+    result: SavedRun,
     start: Point | None = None,
     end: Point | None = None,
     path: str | PathLike[str] | None = None,
@@ -126,7 +126,7 @@ def _cross(body: "Body", a: Array, b: Array) -> _Line:
     return _Line(cells, first[cells] + along[:, None] * change[cells], stations, along[one], gaps)
 
 
-def _indices(result: Result, time: float | str | Sequence[float | str] | None) -> list[int]:
+def _indices(result: SavedRun, time: float | str | Sequence[float | str] | None) -> list[int]:
     times = np.atleast_1d(np.array(time, dtype=object)).tolist() or [None]
     if "all" in times:
         return list(range(len(result.times)))

@@ -48,7 +48,7 @@ class Page:
             x = margin + column * cell[0] + left
             y = _CAPTION + (rows - 1 - row) * cell[1] + below
             axes = self._axes(x, y + (tall - height) / 2, width, height)
-            axes.set_title(scale.field.title, y=1.0)
+            axes.set_title(scale.field.title, y=1.0, parse_math=False)
             self._images.append(_flat_image(axes, scene) if flat else _solid_image(axes))
             bar = tall if flat else max(0.75 * tall, _LEAST_BAR)
             _colour_bar(self._axes(x + width + _GAP, y + (tall - bar) / 2, _BAR, bar), scale)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shlex
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
@@ -11,13 +12,15 @@ from typing import Unpack
 from mpet_app.errors import InputError, MpetError
 from mpet_app.plot import fields, style, worker
 from mpet_app.plot.view import View, check, saved_index
-from mpet_app.results import Result, layout
+from mpet_app.results import SavedRun, layout
 from mpet_app.results.result import setting
 
 logger = logging.getLogger(__name__)
 
 
-def picture(result: Result, path: str | PathLike[str] | None = None, **view: Unpack[View]) -> Path:
+def picture(
+    result: SavedRun, path: str | PathLike[str] | None = None, **view: Unpack[View]
+) -> Path:
     """Draw fields at one saved time into a PNG, JPEG, PDF or SVG file, and return its path.
 
     The default path is `figures/<field>_<step>.png` in the run's folder. `View` has the options.
@@ -32,7 +35,7 @@ def picture(result: Result, path: str | PathLike[str] | None = None, **view: Unp
 
 
 def movie(
-    result: Result, path: str | PathLike[str], *, fps: float = 6, **view: Unpack[View]
+    result: SavedRun, path: str | PathLike[str], *, fps: float = 6, **view: Unpack[View]
 ) -> Path:
     """Write an MP4 or a GIF with one frame for each saved step, and one colour range for all."""
     _checked_index(result, view)
@@ -46,7 +49,7 @@ def movie(
     return target
 
 
-def show(result: Result, **view: Unpack[View]) -> None:
+def show(result: SavedRun, **view: Unpack[View]) -> None:
     """Open a window with a time slider, and wait until it is closed."""
     index = _checked_index(result, view)
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
@@ -56,15 +59,17 @@ def show(result: Result, **view: Unpack[View]) -> None:
 
 def default_figures(folder: str | PathLike[str]) -> list[Path]:
     """Draw the figures that end a run, and return those made. A failure is only logged."""
-    made, failures = standard_set(Result(folder))
+    made, failures = standard_set(SavedRun(folder))
     for failure in failures:
         logger.warning(
-            "%s\nThen draw the figures with: python -m mpet_app.plot %s", failure, folder
+            "%s\nThen draw the figures with: python -m mpet_app.plot %s",
+            failure,
+            shlex.quote(str(folder)),
         )
     return made
 
 
-def standard_set(result: Result) -> tuple[list[Path], list[MpetError]]:
+def standard_set(result: SavedRun) -> tuple[list[Path], list[MpetError]]:
     """Draw the last step and the series into the run's folder: the files, and what went wrong."""
     figures = result.folder / layout.FIGURES
     views: dict[Path, View] = {
@@ -95,7 +100,7 @@ def standard_set(result: Result) -> tuple[list[Path], list[MpetError]]:
     return made, failures
 
 
-def _checked_index(result: Result, view: View) -> int:
+def _checked_index(result: SavedRun, view: View) -> int:
     check(view)
     fields.named(result, view.get("field", "pressure"))
     return saved_index(result, view.get("time"), view.get("step"))

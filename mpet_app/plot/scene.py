@@ -12,7 +12,7 @@ from mpet_app.plot.fields import Array, Field
 from mpet_app.plot.units import Units
 from mpet_app.plot.vectors import ARROWS_THROUGH
 from mpet_app.plot.view import View
-from mpet_app.results import Result
+from mpet_app.results import SavedRun
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Scene:
     bounds: [[left, right], [bottom, top]] along the page, in the coordinates of drawing.
     """
 
-    def __init__(self, result: Result, view: View, indices: Sequence[int]) -> None:
+    def __init__(self, result: SavedRun, view: View, indices: Sequence[int]) -> None:
         self.result, self.view = result, view
         shown = fields.named(result, view.get("field", "pressure"))
         self.units = Units(result.folder, view.get("unit", ()), [*(f.si for f in shown), "s"])

@@ -51,6 +51,11 @@ def applied() -> AbstractContextManager[None]:
     )
 
 
+def literal(text: str) -> str:
+    """A user's name as Matplotlib must get it, lest it read what is between two $ as a formula."""
+    return text.replace("$", r"\$")
+
+
 def destination(path: str | PathLike[str], suffixes: Sequence[str]) -> Path:
     """`path`, checked before any work is spent on it, with its folder made."""
     target = Path(path).expanduser().absolute()

@@ -10,7 +10,7 @@ import numpy as np
 from mpet_app.errors import InputError
 from mpet_app.plot.fields import unknown
 from mpet_app.plot.units import quantity
-from mpet_app.results import Result
+from mpet_app.results import SavedRun
 
 logger = logging.getLogger(__name__)
 
@@ -77,7 +77,7 @@ def check(view: View) -> None:
         raise InputError(f"limits: give the low end and the high end, not {limits}.")
 
 
-def saved_index(result: Result, time: float | str | None, step: int | None = None) -> int:
+def saved_index(result: SavedRun, time: float | str | None, step: int | None = None) -> int:
     """The place among the saved steps of the one that `time` or `step` names."""
     if time is not None and step is not None:
         raise InputError("Give time or step, not both.")

@@ -13,7 +13,7 @@ from mpet_app.plot import renderer
 from mpet_app.plot.colours import Scale
 from mpet_app.plot.scene import Scene
 from mpet_app.plot.view import View
-from mpet_app.results import Result
+from mpet_app.results import SavedRun
 
 _OFF_SCREEN = ("vtkEGLRenderWindow", "vtkOSOpenGLRenderWindow")
 _SIZE = (1200, 850)
@@ -27,7 +27,7 @@ _FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
 class Window:
     """All panels under one camera, above a slider that runs through the saved steps."""
 
-    def __init__(self, result: Result, view: View, index: int) -> None:
+    def __init__(self, result: SavedRun, view: View, index: int) -> None:
         self._count = len(result.steps)
         self._scene = scene = Scene(result, view, range(self._count))
         self._index = -1
@@ -130,5 +130,5 @@ class Window:
         )
 
 
-def show(result: Result, view: View, index: int) -> None:
+def show(result: SavedRun, view: View, index: int) -> None:
     Window(result, view, index).show()

@@ -1,5 +1,5 @@
 """Writes and reads a run's folder. Reading needs neither DOLFINx nor MPI."""
 
-from mpet_app.results.result import Result, load
+from mpet_app.results.result import SavedRun
 
-__all__ = ["Result", "load"]
+__all__ = ["SavedRun"]

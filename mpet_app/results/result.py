@@ -7,7 +7,7 @@ import logging
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import yaml
@@ -21,12 +21,10 @@ from mpet_app.results.series import read_series
 if TYPE_CHECKING:
     import pyvista
 
-    from mpet_app.plot import View
-
 logger = logging.getLogger(__name__)
 
 
-class Result:
+class SavedRun:
     """What a run has saved so far. Load the folder again to see what it has saved since.
 
     Attributes:
@@ -56,7 +54,8 @@ class Result:
         self.dim: int = header.dimension
 
     def __repr__(self) -> str:
-        return f"<Result {self.folder}: {len(self.steps)} saved steps to t = {self.times[-1]:g}>"
+        saved = f"{len(self.steps)} saved steps to t = {self.times[-1]:g}"
+        return f"<{type(self).__name__} {self.folder}: {saved}>"
 
     @cached_property
     def series(self) -> dict[str, NDArray[Any]]:
@@ -78,42 +77,10 @@ class Result:
                     data.set_array(array[()], name)
         return grid
 
-    def plot(self, path: str | PathLike[str] | None = None, **view: Unpack[View]) -> Path:
-        """Draw fields into a file; see `mpet_app.plot.picture`."""
-        return self._draw("picture", path, **view)
-
-    def movie(self, path: str | PathLike[str], *, fps: float = 6, **view: Unpack[View]) -> Path:
-        """Write a GIF or MP4; see `mpet_app.plot.movie`."""
-        return self._draw("movie", path, fps=fps, **view)
-
-    def profile(self, *line: Any, **options: Any) -> tuple[Path, Path]:
-        """Plot fields along a line, with a CSV table; see `mpet_app.plot.profile`."""
-        return self._draw("profile", *line, **options)
-
-    def show(self, **view: Unpack[View]) -> None:
-        """Open a window with a time slider; see `mpet_app.plot.show`."""
-        self._draw("show", **view)
-
-    def plot_series(self, *topics: Any, **options: Any) -> list[Path]:
-        """Plot columns of the series against time; see `mpet_app.plot.series`."""
-        return self._draw("series", *topics, **options)
-
-    def _draw(self, name: str, /, *args: Any, **options: Any) -> Any:
-        from mpet_app import plot
-
-        return getattr(plot, name)(self, *args, **options)
-
     def _path(self, index: int) -> Path:
         if not -len(self.steps) <= index < len(self.steps):
             raise IndexError(f"index {index} is out of range: {len(self.steps)} steps are saved")
         return self.folder / layout.step_name(int(self.steps[index]))
-
-
-def load(folder: str | PathLike[str]) -> Result:
-    """Open a run's folder, finished or not. This needs neither DOLFINx nor MPI."""
-    result = Result(folder)
-    _ = result.series  # Read now, since a later run may go on in this folder or replace it.
-    return result
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

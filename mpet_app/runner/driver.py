@@ -15,7 +15,6 @@ from mpet_app.backend import MPI
 from mpet_app.case import Case, load_case
 from mpet_app.errors import InputError, MpetError
 from mpet_app.parallel import collectively, on_root
-from mpet_app.results import Result, load
 from mpet_app.results.folder import RunFolder
 from mpet_app.runner.failure import failing_together
 from mpet_app.runner.log import FILE_ONLY, logging_to
@@ -26,6 +25,7 @@ from mpet_app.runner.restart import claim_for_restart, restart_case, resume
 from mpet_app.runner.signals import Interrupted, SignalWatch
 from mpet_app.runner.summary import closing_summary
 from mpet_app.stepping import Simulation
+from mpet_app.viewing import Result, load
 
 logger = logging.getLogger(__name__)
 

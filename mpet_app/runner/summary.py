@@ -16,7 +16,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from mpet_app import __version__
-from mpet_app.results import Result, layout
+from mpet_app.results import SavedRun, layout
 from mpet_app.runner.progress import duration
 
 
@@ -42,7 +42,7 @@ def peak_memory_mb() -> float:
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def closing_summary(result: Result) -> str:
+def closing_summary(result: SavedRun) -> str:
     """What was solved, at what cost, how well, and how to look at it."""
     facts, seconds = result.summary, result.summary["seconds"]
     folder = short_path(result.folder)

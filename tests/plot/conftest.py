@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import rendering
 
+from mpet_app import Result
 from mpet_app.plot import style
-from mpet_app.results import Result, layout
+from mpet_app.results import layout
 from mpet_app.results.stepfile import Header
 from mpet_app.results.stepwriter import StepContent, write_step
 

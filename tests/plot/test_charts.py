@@ -97,3 +97,13 @@ def test_the_units_known_by_heart_are_those_of_a_case_file():
     for label, si in [*known, ("mmHg", "Pa")]:
         size = read_unit(label, Dimension("", si)).factor
         assert units._identify(label) == (si, pytest.approx(size, rel=1e-12))
+
+
+@pytest.mark.parametrize("times", [(0, 1, 2), (1,)], ids=["curves", "bars"])
+def test_a_name_with_dollars_is_drawn_as_text(made, tmp_path, times):
+    names = ["cost $5^$ a", r"$\nosuch$"]  # Neither is a formula that Matplotlib can read.
+    flows = {f"outflow.{name}.a": np.ones(len(times)) for name in names}
+    run = made(times=times, pressures={"a": lambda x, t: x[:, 0]}, series=flows)
+    (path,) = run.plot_series("flows", path=tmp_path / "flows.svg")
+    drawn = path.read_text().replace(r"\$", "$")
+    assert all(name in drawn for name in names)

@@ -1,6 +1,7 @@
 """What a run leaves in its folder, and who may write there."""
 
 import csv
+import shlex
 import shutil
 from types import SimpleNamespace
 
@@ -263,3 +264,12 @@ def test_a_mistake_that_shows_late_keeps_the_steps_before_it(tmp_path):
 def test_paraview_5_11_finds_the_same_index_under_the_suffix_that_it_knows(unbroken):
     old, new = (unbroken() / f"fields.{suffix}.series" for suffix in ("hdf", "vtkhdf"))
     assert old.read_bytes() == new.read_bytes()
+
+
+def test_a_suggested_restart_can_be_pasted_into_a_shell(finished):
+    folder = finished.rename(finished.with_name("Ann's run (2)"))
+    for attempt in lambda: solve(folder), lambda: mpet_app.run(folder):
+        with pytest.raises(mpet_app.InputError) as raised:
+            attempt()
+        suggested = shlex.split(str(raised.value).partition("restart=")[2])[0]
+        assert suggested.removesuffix(",") == str(folder)
