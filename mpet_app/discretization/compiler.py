@@ -1,8 +1,11 @@
 """Compiles forms into a cache that survives a killed process and serves many at once."""
 
 import fcntl
+import functools
+import importlib.machinery
 import os
 import tempfile
+import zlib
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -28,17 +31,50 @@ def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
 
 
 def _claim(name: str, held: ExitStack) -> Path:
-    """Lock the form's folder, and clear what an interrupted compilation left there."""
+    """Lock the form's folder, and clear what is unfinished or damaged there."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     folder = cache / "mpet_app" / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = held.enter_context((folder / "lock").open("w"))
     except OSError:  # no home folder that can be written
-        return Path(tempfile.mkdtemp(prefix="mpet_app-"))
+        return Path(_scratch().name)
+    if not os.access(folder, os.W_OK):
+        return Path(_scratch().name)
     with suppress(OSError):  # some network file systems have no locks
         fcntl.flock(lock, fcntl.LOCK_EX)
-        for source in folder.glob("*.c"):
-            if not source.with_suffix(".c.cached").exists():
-                source.unlink()
+        _clear_damaged(folder)
+        held.callback(_record_checksums, folder)
     return folder
+
+
+@functools.cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    """A cache for this process alone, which goes when the process ends."""
+    return tempfile.TemporaryDirectory(prefix="mpet_app-", ignore_cleanup_errors=True)
+
+
+def _clear_damaged(folder: Path) -> None:
+    """Loading a library that is cut short kills the process, so it is checked beforehand."""
+    for module in {path.name.partition(".")[0] for path in folder.glob("libffcx*")}:
+        with suppress(OSError):
+            if (folder / f"{module}.crc32").read_bytes() == _checksum(folder, module):
+                continue
+        for path in folder.glob(f"{module}.*"):
+            path.unlink()
+
+
+def _record_checksums(folder: Path) -> None:
+    with suppress(OSError):
+        for ready in folder.glob("*.c.cached"):
+            module = ready.name.partition(".")[0]
+            if not (record := folder / f"{module}.crc32").exists():
+                record.write_bytes(_checksum(folder, module))
+
+
+def _checksum(folder: Path, module: str) -> bytes:
+    """Of the module's library. Raises OSError if FFCx would miss one of its files."""
+    for suffix in ".c", ".c.cached":
+        (folder / (module + suffix)).stat()
+    library = folder / (module + importlib.machinery.EXTENSION_SUFFIXES[0])
+    return b"%08x" % zlib.crc32(library.read_bytes())
