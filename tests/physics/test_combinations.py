@@ -93,7 +93,7 @@ def test_a_layered_column_under_a_plate_and_over_a_compartment_matches_finite_vo
     errors = list(map(error, computed, finite_volumes(run["time"])))
     print(errors)
     # Both are of second order in space, and h² is 1e-3.
-    assert max(errors) < 1e-3
+    assert np.max(errors) < 1e-3
 
 
 def assert_same(series, reference):
@@ -105,6 +105,7 @@ def assert_same(series, reference):
 
     for name in reference.keys() - {"iterations", "residual", "mass_error"}:
         scale = np.nanmax([np.abs(v) for k, v in reference.items() if kind(k) == kind(name)])
+        assert np.isfinite(reference[name][1:]).all(), name
         np.testing.assert_allclose(
             series[name], reference[name], 0, 1e-6 * scale + 1e-12, True, name
         )

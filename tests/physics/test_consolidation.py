@@ -28,7 +28,7 @@ def column_errors(run, exact, names, load):
     for probe, y in ("base", 0), ("middle", 0.5):
         computed = np.array([run[f"probe.{probe}.pressure.{name}"][1:] for name in names])
         relative = (computed / load - exact.pressure(y, t)) / exact.undrained[:, None]
-        pressure = max(pressure, np.abs(relative).max())
+        pressure = np.maximum(pressure, np.abs(relative).max())
     settlement = -run.probe("surface")[1:, -1] / load
     return shown(pressure=pressure, settlement=error(settlement, exact.settlement(t)))
 

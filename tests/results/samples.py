@@ -170,6 +170,7 @@ def assert_same_run(folder, reference):
         if name in ("step", "time", "dt"):
             np.testing.assert_array_equal(found.series[name], column, err_msg=name)
         elif name not in ("iterations", "residual", "mass_error"):
+            assert np.isfinite(column[-1]), name
             # A sealed wall's outflow is round-off, so it takes the scale of the other outflows.
             kin = "outflow." if name.startswith("outflow.") else name
             scale = np.nanmax([abs(v) for k, v in expected.series.items() if k.startswith(kin)])
@@ -177,6 +178,7 @@ def assert_same_run(folder, reference):
     last = f"steps/{expected.steps[-1]:06d}.vtkhdf"
     arrays = fields(folder / last)
     for name, array in fields(reference / last).items():
+        assert np.isfinite(array).all(), name
         np.testing.assert_allclose(arrays[name], array, 0, 1e-6 * abs(array).max(), err_msg=name)
     names = [f"steps/{path.name}" for path in sorted((folder / "steps").glob("*.vtkhdf"))]
     assert indexed(folder) == dict(zip(names, found.times, strict=True))

@@ -65,7 +65,7 @@ def test_the_rate_in_tau_is_one(dim):
 def test_nothing_locks_near_incompressibility(dim, degree, levels):
     series = dim, f"BDM{degree}", levels
     for norm in Errors._fields:
-        assert finest("incompressible", *series)[norm] < 2 * finest("h", *series)[norm]
+        assert finest("incompressible", *series)[norm] < 1.5 * finest("h", *series)[norm]
     assert rates("incompressible", *series) == optimal(degree)
 
 

@@ -81,7 +81,7 @@ def imbalance(dim, *overrides):
     cells = Cells(states[0])
     storage = np.tile(STORAGE[:, None], len(cells.volume))
     storage[0, cells.corners[..., 0].mean(axis=1) > 1] = SOFT_STORAGE
-    worst, before = 0.0, None
+    losses, before = [], None
     for state in states:
         p = np.array([cells.integral(state.pressure[name].eval) for name in NAMES])
         held = storage * p + ALPHA[:, None] * cells.outflow(state.displacement.eval).sum(axis=1)
@@ -89,9 +89,9 @@ def imbalance(dim, *overrides):
             rate = np.array([cells.outflow(state.flux[name].eval).sum(axis=1) for name in NAMES])
             rate += BETA.sum(axis=1)[:, None] * p - BETA @ p
             rate[0] -= 1e-6 * (1 + state.time / 50) * cells.integral(lambda x, _: x[:, 0] * x[:, 1])
-            worst = max(worst, np.abs(held - before + state.dt * rate).max() / np.abs(held).max())
+            losses.append(np.abs(held - before + state.dt * rate).max() / np.abs(held).max())
         before = held
-    return worst
+    return np.max(losses)  # Unlike Python's max, it passes on a NaN.
 
 
 @pytest.mark.parametrize("method", ["fixed_stress", "plain", "minres", "direct"])

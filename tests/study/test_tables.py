@@ -86,22 +86,22 @@ def default_counts(cells):
     return list(tables.rows(cells, ["fixed_stress"], "zero", MPI.COMM_SELF))
 
 
-def test_the_default_solver_is_within_five_sweeps_of_the_paper_on_a_sample():
+def test_the_default_solver_is_within_four_sweeps_of_the_paper_on_a_sample():
     rows = default_counts([cell for cell in CELLS if cell.N == 16][::11])
     assert len({reports.table_name(row) for row in rows}) == 6
-    assert all(0 < row["fixed_stress"] <= row["paper_fixed_stress"] + 5 for row in rows)
+    assert all(0 < row["fixed_stress"] <= row["paper_fixed_stress"] + 4 for row in rows)
 
 
 def test_its_count_hardly_depends_on_h_in_the_slowest_table():
     rows = default_counts([c for c in CELLS if c[2:6] == (0.01, 5e-10, 1, 1e6)])
     counts = [row["fixed_stress"] for row in rows]
-    assert len(counts) == 3 and max(counts) - min(counts) <= 3
+    assert len(counts) == 3 and max(counts) - min(counts) <= 1
 
 
 @pytest.mark.slow
 def test_the_default_solver_meets_both_bounds_in_every_cell():
     rows = default_counts(CELLS)
-    assert reports.excess(rows) <= 5 and reports.spread(rows) <= 3
+    assert reports.excess(rows) <= 4 and reports.spread(rows) <= 1
 
 
 def test_the_summary_reports_the_worst_cell_and_hides_no_failure():
