@@ -135,11 +135,12 @@ class Case(Section):
             )
 
     def _check_tables(self, after_time: float) -> None:
-        """Backward Euler reads data at the end of each step, and a computed start at t = 0."""
-        step = next(self.time.steps(0, after_time), None)
+        """Data are read at the end of each step, however short, and a computed start at t = 0."""
+        step = next(self.time.steps(0, after_time, self.output.times), None)
         if step is None:
             return
         first = step.time if after_time > 0 or self.time.start == "given" else 0.0
+        first = first if self.time.tolerance is None else after_time
         for key, item in walk(self):
             if not isinstance(item, Value) or not isinstance(table := item.source, Table):
                 continue

@@ -8,6 +8,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     ValidationInfo,
+    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -19,6 +20,7 @@ from mpet_app.case.schema_types import (
     FilePath,
     Label,
     Reads,
+    ReadsList,
     ReadsVector,
     Section,
     Tags,
@@ -218,6 +220,13 @@ class Output(Section):
         None,
         description="Save every n-th step; 0 saves the first and last. By default about 25 in all.",
     )
+    times: Annotated[
+        tuple[float, ...],
+        ReadsList(Quantity(units.TIME, NOT_NEGATIVE)),
+        WrapValidator(
+            lambda given, read: () if given in ([], ()) else tuple(sorted({*read(given)}))
+        ),
+    ] = Field((), description="Steps land on these times, and they are saved.")
     figures: bool = Field(True, description="Whether the run ends by making pictures.")
     units: Annotated[tuple[Annotated[str, AfterValidator(_picture_unit)], ...], _OneOrMore] = Field(
         (), description="The units of pictures, such as [mmHg, mm, h]; none for bare numbers."

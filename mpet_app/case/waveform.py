@@ -44,7 +44,7 @@ class Table:
         return float(first), float(last)
 
     @functools.cached_property
-    def _knots(self) -> tuple[Array, Array]:
+    def knots(self) -> tuple[Array, Array]:
         """Times in seconds, and values. With a `period`, they end on the next period's first."""
         rows = self.rows
         if self.period is not None and self.period > np.ptp(rows[:, 0]) * (1 + 1e-9):
@@ -52,7 +52,7 @@ class Table:
         return rows[:, 0] * self.time_unit.factor, rows[:, 1].copy()
 
     def __call__(self, t: float) -> float:
-        times, values = self._knots
+        times, values = self.knots
         if self.periodic:
             first, period = times[0], times[-1] - times[0]
             # If the first and last values differ, round-off must not choose between them.

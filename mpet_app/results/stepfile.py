@@ -5,7 +5,7 @@ import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +38,7 @@ class Header:
     networks: list[str]
     scalars: dict[str, float]
     case: str
+    stepping: dict[str, Any] = field(default_factory=dict)  # format 1 has none
 
 
 def read_header(path: Path) -> Header:

@@ -48,7 +48,13 @@ class StepWriter:
         scalars = {name: float(value) for name, value in saved.scalars.items()}
         content = StepContent(
             header=Header(
-                saved.step, saved.time, self.dimension, self.networks, scalars, self.case
+                saved.step,
+                saved.time,
+                self.dimension,
+                self.networks,
+                scalars,
+                self.case,
+                saved.stepping,
             ),
             mesh=self.mesh,
             tables={k: rows for k, rows in self.tables.items() if len(rows) <= long_tables.LONG},
@@ -81,4 +87,4 @@ def read_checkpoint(comm: MPI.Comm, path: Path, cells: Rows) -> Checkpoint:
     """Collective. Each rank gets the rows of its own cells."""
     header, names = on_root(comm, lambda: (stepfile.read_header(path), stepfile.state_names(path)))
     state = {name: cells.scatter(partial(stepfile.read_state, path, name)) for name in names}
-    return Checkpoint(header.step, header.time, state, header.scalars)
+    return Checkpoint(header.step, header.time, state, header.scalars, header.stepping)

@@ -1,10 +1,14 @@
 """The time loop of a run: which states are saved, and how it ends."""
 
+import bisect
 import contextlib
+import logging
+import math
 import shlex
 import time
 
 from mpet_app.backend import MPI
+from mpet_app.case import Case
 from mpet_app.errors import InputError, SolverError
 from mpet_app.parallel import total
 from mpet_app.runner.failure import failing_together
@@ -14,8 +18,10 @@ from mpet_app.runner.signals import Interrupted, SignalWatch
 from mpet_app.runner.summary import short_path
 from mpet_app.stepping import Simulation, State
 
+logger = logging.getLogger(__name__)
+
 SAVED_STEPS = 25
-"""About how many steps are saved if `output.every` is not given."""
+"""About how many steps are saved if neither `output.every` nor `output.times` is given."""
 
 SAVE_SECONDS = 540.0
 """Under ten minutes by a margin for the writing, and for a step that is slower than the last."""
@@ -48,6 +54,44 @@ def how_to_go_on(recorder: Recorder) -> str:
     return f"Step {recorder.saved} is saved. Go on with: python -m mpet_app restart={folder}"
 
 
+class _Schedule:
+    """Which steps the case asks to save, for a run that goes on after `step`, at `time`."""
+
+    def __init__(self, case: Case, step: int, time: float) -> None:
+        self._end, self._times, self._every = case.time.end, case.output.times, case.output.every
+        #: The number of the last step, unless the steps are adaptive.
+        self.last_step: int | None = None
+        if case.time.tolerance is None:
+            self.last_step = step + case.time.count(step, time, self._times)
+        if self._every is None and self._times:
+            self._every = 0
+        elif self._every is None and self.last_step is not None:
+            self._every = max(1, round(self.last_step / SAVED_STEPS))
+        if late := [t for t in self._times if t > self._end * (1 + 1e-12)]:
+            logger.warning("output.times: the run ends at t = %g, before %g.", self._end, late[0])
+
+    def is_last(self, state: State) -> bool:
+        return state.time >= self._end if self.last_step is None else state.step == self.last_step
+
+    def saves(self, state: State) -> bool:
+        if state.step == 0 or self.is_last(state) or self._is_listed(state):
+            return True
+        if self._every is not None:
+            return self._every > 0 and state.step % self._every == 0
+        # Adaptive steps may be even in time or in its logarithm, so both scales get their share.
+        began = state.time - state.dt
+        return began > 0 and self._marks(began) != self._marks(state.time)
+
+    def _is_listed(self, state: State) -> bool:
+        slack = 1e-10 * state.dt + 1e-14 * state.time
+        after = bisect.bisect(self._times, state.time + slack)
+        return after > 0 and self._times[after - 1] >= state.time - slack
+
+    def _marks(self, time: float) -> tuple[int, int]:
+        share = time / self._end * (1 + 1e-9)
+        return math.floor(SAVED_STEPS * share), math.floor(math.log10(share))
+
+
 class _Loop:
     """Decides what becomes of each state. Most cost only a row of the series, held in memory."""
 
@@ -60,9 +104,8 @@ class _Loop:
         self._recorder = recorder
         self._signals = signals
         self._shown = self._comm.rank == 0 and not quiet
-        self._last_step = recorder.step + case.time.count(recorder.step, recorder.time)
-        by_default = max(1, round(self._last_step / SAVED_STEPS))
-        self._every = by_default if case.output.every is None else case.output.every
+        self._end = case.time.end
+        self._schedule = _Schedule(case, recorder.step, recorder.time)
         self._state: State | None = None
         self._progress: Progress | None = None
         self._stepped_at = self._saved_at = self._flushed_at = time.monotonic()
@@ -76,7 +119,7 @@ class _Loop:
         if self._progress is None and step > 0:
             # Only now is the input known to be good enough to replace an earlier run.
             recorder.begin()
-            self._progress = Progress(step, self._last_step, shown=self._shown)
+            self._progress = Progress(state, self._schedule.last_step, self._end, shown=self._shown)
         recorder.add(state)
         now = time.monotonic()
         next_end = now + (now - self._stepped_at)
@@ -87,14 +130,14 @@ class _Loop:
             next_end - self._saved_at >= SAVE_SECONDS,
             now - self._flushed_at >= FLUSH_SECONDS,
         )
-        if overdue or step in (0, self._last_step) or (self._every and step % self._every == 0):
+        if overdue or self._schedule.saves(state):
             recorder.save(state)
             self._saved_at = now
-        if stale or step == self._last_step:
+        if stale or self._schedule.is_last(state):
             recorder.flush()
             self._flushed_at = now
             if self._progress is not None:
-                self._progress.update(step, state.time, recorder.series.totals.iterations)
+                self._progress.update(state, recorder.series.totals.iterations)
 
     def save_last(self) -> None:
         self._recorder.begin()

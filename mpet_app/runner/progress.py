@@ -5,6 +5,7 @@ import sys
 import time
 
 from mpet_app.runner.log import FILE_ONLY
+from mpet_app.stepping import State
 
 logger = logging.getLogger(__name__)
 
@@ -13,12 +14,16 @@ _LINE_INTERVAL = (2.0, 60.0)
 
 
 class Progress:
-    """Make it after the first solved step, whose factorisations say nothing about the rest."""
+    """Make it after the first solved step, whose factorisations say nothing about the rest.
 
-    def __init__(self, step: int, last_step: int, *, shown: bool) -> None:
-        self._last_step = last_step
+    With no `last_step`, the steps are adaptive. The bar then shows the share of the time to `end`,
+    which tells too little of the work that is left for an estimate.
+    """
+
+    def __init__(self, state: State, last_step: int | None, end: float, *, shown: bool) -> None:
+        self._last_step, self._end = last_step, end
         self._began = time.monotonic()
-        self._reported = (step, self._began)
+        self._reported = (state.step, self._began)
         self._bar = None
         if shown and sys.stderr.isatty():
             from tqdm import tqdm
@@ -26,29 +31,34 @@ class Progress:
             class Bar(tqdm):
                 monitor_interval = 0  # Its watchdog thread would outlive the run.
 
+            counted = "step {n}/{total}{postfix}, {remaining} left"
             self._bar = Bar(
-                total=last_step,
-                initial=step,
-                miniters=1,
+                total=last_step or end,
+                initial=state.step if last_step else state.time,
+                miniters=0,
                 dynamic_ncols=True,
-                bar_format="{percentage:3.0f}%|{bar}| step {n}/{total}{postfix}, {remaining} left",
+                bar_format="{percentage:3.0f}%|{bar}| " + (counted if last_step else "{desc}"),
             )
 
-    def update(self, step: int, model_time: float, iterations: int) -> None:
-        now = time.monotonic()
+    def update(self, state: State, iterations: int) -> None:
+        now, step, last = time.monotonic(), state.step, self._last_step
+        reached = f"t = {state.time:.6g}"
+        if last is None:
+            reached += f" of {self._end:.6g}, dt = {state.dt:.3g}"
         if self._bar is not None:
-            self._bar.set_postfix_str(f"t = {model_time:.6g}", refresh=False)
-            self._bar.update(step - self._bar.n)
+            self._bar.set_description_str(f"step {step}, {reached}", refresh=False)
+            self._bar.set_postfix_str(reached, refresh=False)
+            self._bar.n = step if last else state.time
+            self._bar.update(0)
         before, then = self._reported
         interval = min(max((now - self._began) / 10, _LINE_INTERVAL[0]), _LINE_INTERVAL[1])
-        if now - then >= interval or step == self._last_step:
-            # The recent pace, since steps get cheaper as the solver recycles.
-            left = (self._last_step - step) * (now - then) / max(step - before, 1)
-            logger.info(
-                f"Step {step}/{self._last_step}, t = {model_time:.6g}, "
-                f"{iterations} iterations so far, {duration(left)} left",
-                extra=None if self._bar is None else FILE_ONLY,
-            )
+        if now - then >= interval or state.time >= self._end:
+            counted = f"{step}/{last}" if last else step
+            line = f"Step {counted}, {reached}, {iterations} iterations so far"
+            if last:
+                # The recent pace, since steps get cheaper as the solver recycles.
+                line += f", {duration((last - step) * (now - then) / max(step - before, 1))} left"
+            logger.info(line, extra=None if self._bar is None else FILE_ONLY)
             self._reported = (step, now)
 
     def close(self) -> None:

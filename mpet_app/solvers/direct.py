@@ -39,6 +39,7 @@ class Direct(Solver):
         self._fixed, self._multiply = constraints.fixed, product(matrix.copy())
         lift = eliminate(matrix, constraints.held)
         self._solve = constraints.solver(lift, self._factor(matrix))
+        self.blocks.factorizations += 1
 
     def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:
         problem = self.problem

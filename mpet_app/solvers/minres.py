@@ -25,6 +25,7 @@ class Preconditioner:
         self.failure: SolverError | None = None
         # Eliminating p from the mixed problem with Λ as its reaction gives the flux block.
         self._flow = Flow(problem, problem.Lambda, blocks.plan)
+        blocks.factorizations += 1
 
     def __call__(self, residual: Array) -> Array:
         problem, w = self._problem, self._problem.spaces.weights

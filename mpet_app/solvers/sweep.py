@@ -31,6 +31,7 @@ class Sweep:
         self.L = stabilisation(problem, blocks, settings)
         self.mechanics = blocks.mechanics()
         self.flow = Flow(problem, problem.reaction + scaling.coupling(self.L), blocks.plan)
+        blocks.factorizations += 1
 
     def __call__(self, r: Array, loads: Array | None = None) -> Array:
         """The paper's Algorithm 2. Its last iterate enters as r = g + L Σp - div u.

@@ -26,10 +26,11 @@ def describe(model: DiscreteModel, problem: StepOperator, plan: BlockSolverPlan,
         )
         return low if low == high else f"{low} to {high}"
 
-    degree = elements.degree
+    degree, count = elements.degree, case.time.count(stops=case.output.times)
+    steps = f"{count:,} steps" if case.time.tolerance is None else "adaptive steps"
     lines = [
         f"Elements: {elements.displacement}{degree} / RT{degree - 1} / P{degree - 1}, "
-        f"{spaces.unknowns:,} unknowns, {case.time.count():,} steps",
+        f"{spaces.unknowns:,} unknowns, {steps}",
         *(
             f"{kind.capitalize()}: "
             + ", ".join(f"{name} {size:.6g}" for name, size in sizes.items())

@@ -3,6 +3,7 @@
 import time
 from typing import NamedTuple
 
+import numpy as np
 from petsc4py import PETSc
 
 from mpet_app.arrays import Array
@@ -12,6 +13,7 @@ from mpet_app.discretization.outputs import Reader
 from mpet_app.errors import SolverError
 from mpet_app.physics.scaling import Scaling
 from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.stepping.estimate import PressureSketch
 from mpet_app.stepping.scheme import History, StepSolution
 from mpet_app.stepping.stepper import FixedOperatorStepper
 
@@ -35,15 +37,32 @@ class Integrator:
         model: The case on its mesh.
         cache: What the solvers of successive operators share.
         settings: How each step is solved.
+        sketch: If given, its sums follow the model's own readings.
     """
 
     def __init__(
-        self, model: DiscreteModel, cache: MechanicsCache, settings: SolverSettings
+        self,
+        model: DiscreteModel,
+        cache: MechanicsCache,
+        settings: SolverSettings,
+        sketch: PressureSketch | None = None,
     ) -> None:
         self.model, self.cache, self.settings = model, cache, settings
+        self.sketch = sketch
         #: The time spent on assembly and factorisation.
         self.setup_seconds = 0.0
         self._stepper: FixedOperatorStepper | None = None
+        self._released = 0
+
+    @property
+    def factorizations(self) -> int:
+        """How often the flow, or the whole system, has been factored."""
+        return self._released + self.cache.factorizations
+
+    def release(self) -> None:
+        """Free all factors."""
+        self._released, self._stepper = self.factorizations, None
+        self.cache = MechanicsCache(self.model.solid, self.cache.plan)
 
     def solve(self, step: Step, history: History) -> SolvedStep:
         """The solution at `step.time`, or `SolverError`. No later call depends on this one."""
@@ -57,7 +76,8 @@ class Integrator:
 
     def reader(self, scaling: Scaling) -> Reader:
         """What takes the readings of unknowns in the units of `scaling`."""
-        return self.model.readings.reader(self.model.materials.latest, scaling)
+        read, sketch = self.model.readings.reader(self.model.materials.latest, scaling), self.sketch
+        return read if sketch is None else lambda x: np.append(read(x), sketch.read(scaling, x))
 
     def _stepper_for(self, step: Step, history: History) -> FixedOperatorStepper:
         problem = self.model.problem(step._replace(dt=history.tau))

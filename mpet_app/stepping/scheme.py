@@ -5,7 +5,11 @@ At the end of a step, the time derivative of anything that is stored is taken as
     dy/dt = (y - ŷ) / τ,        ŷ = Σ_k w_k y_k,
 
 where y_0, y_1, ... are the solutions before the step, newest first. So a step of any scheme is the
-paper's static problem, with this τ and with ŷ in the place of the previous solution.
+paper's static problem, with this τ and with ŷ in the place of the previous solution. With ω the
+ratio of the step's length dt to that of the step before:
+
+    backward Euler    τ = dt                       w = (1)
+    BDF2              τ = dt (1 + ω) / (1 + 2ω)    w = ((1 + ω)², -ω²) / (1 + 2ω)
 """
 
 import math
@@ -15,6 +19,9 @@ from typing import NamedTuple
 
 from mpet_app.arrays import Array
 from mpet_app.solvers.base import Combination
+
+MAX_RATIO = 8.001
+"""A step that is longer than this times the one before does not rely on that one's slope."""
 
 
 class StepSolution(NamedTuple):
@@ -78,11 +85,16 @@ class History:
 
 
 class TimeScheme:
-    """Backward Euler."""
+    """The backward differentiation formula that `time.scheme` names."""
 
-    #: The rate of convergence, which is also the number of solutions that a step looks back on.
-    order = 1
+    def __init__(self, name: str) -> None:
+        #: The rate of convergence, which is also the number of solutions that a step looks back on.
+        self.order = {"backward_euler": 1, "bdf2": 2}[name]
 
     def history(self, dt: float, past: Past) -> History:
-        """The τ and ŷ of a step of length `dt` that follows `past`."""
-        return History(dt, (1.0,), past[:1])
+        """The τ and ŷ of a step of length `dt`. With one solution in `past`, backward Euler's."""
+        omega = dt / past[0].dt
+        if self.order == 1 or len(past) == 1 or omega > MAX_RATIO:
+            return History(dt, (1.0,), past[:1])
+        older = omega**2 / (1 + 2 * omega)
+        return History(dt * (1 + omega) / (1 + 2 * omega), (1 + older, -older), past[:2])

@@ -4,31 +4,28 @@ import logging
 import math
 import os
 import time
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from mpet_app.backend import MPI
 
 # isort: split
 from petsc4py import PETSc
 
-from mpet_app.case import Case, Step, load_case
+from mpet_app.case import Case, SolverSettings, Step, load_case
 from mpet_app.checkpoint import Checkpoint
-from mpet_app.discretization import fields
 from mpet_app.discretization.model import DiscreteModel
-from mpet_app.discretization.outputs import physical_units
 from mpet_app.errors import InputError
 from mpet_app.mesh import Domain, build_domain
 from mpet_app.parallel import collectively
-from mpet_app.solvers.base import known
 from mpet_app.solvers.blocks.cache import MechanicsCache
 from mpet_app.solvers.blocks.plan import choose
 from mpet_app.stepping import describe, start
+from mpet_app.stepping.adaptive import ControlState, StepControl
+from mpet_app.stepping.estimate import PressureSketch
 from mpet_app.stepping.integrator import Integrator
-from mpet_app.stepping.scheme import Past, StepSolution, TimeScheme
+from mpet_app.stepping.scheme import Past, TimeScheme
 from mpet_app.stepping.series import Series
 from mpet_app.stepping.solvability import check_forces, check_sources
 from mpet_app.stepping.state import State
@@ -66,10 +63,12 @@ class Simulation:
         self.domain = domain or build_domain(self.case.mesh, self.comm)
         self._after = (restart.step, restart.time) if restart else (0, 0.0)
         self._restarted = restart is not None
-        self._first = next(self.case.time.steps(*self._after), Step(*self._after, 1.0))
+        self._control = restart.stepping.get("control") if restart else None
+        self._first = next(self._given_steps(), Step(*self._after, 1.0))
         self._model = model = DiscreteModel(self.case, self.domain, self._first)
         self._problem = model.problem(self._first)
-        self._plan = choose(self._problem, self.case.solver)
+        self._settings = _solver_settings(self.case)
+        self._plan = choose(self._problem, self._settings)
         self._series = Series(model)
         #: The names of the values in `State.row`, which are the columns of series.csv.
         self.columns: list[str] = self._series.columns
@@ -78,19 +77,15 @@ class Simulation:
             "unknowns": model.spaces.unknowns,
             "volume": model.spaces.volume,
             **model.measures(),
+            "factorizations": 0,
         }
-        self._scheme = TimeScheme()
+        self._scheme = TimeScheme(self.case.time.scheme)
         self._start_seconds = 0.0
         self._stepping_seconds = 0.0
-
-        names, stored = list(self.case.networks), restart.scalars if restart else {}
-        if restart:
-            x = fields.from_cells(model.spaces, names, restart.cells)
-        else:
-            x = fields.initial_values(self.case, model.spaces, model.regions)
-        self._x = x / physical_units(model.spaces, self._problem.scaling)
-        entries = self.case.compartments.items()
-        self._pressures = np.array([stored.get(name, entry.initial) for name, entry in entries])
+        scaling = self._problem.scaling
+        self._initial = (
+            start.restored(model, scaling, restart) if restart else start.given(model, scaling)
+        )
         self._check_first_step()
 
     @property
@@ -125,36 +120,52 @@ class Simulation:
         for note in [*describe.singular_notes(self._problem), describe.solver_note(model, plan)]:
             logger.info("%s.", note)
         PETSc.garbage_cleanup(self.comm)
-        integrator = Integrator(model, MechanicsCache(model.solid, plan), self.case.solver)
-        past: Past = [self._start(integrator)]
+        sketch = None if self.case.time.tolerance is None else PressureSketch(model)
+        integrator = Integrator(model, MechanicsCache(model.solid, plan), self._settings, sketch)
+        past = self._start(integrator)
+        self._account(integrator)
         if not self._restarted:
             row = self._series.first_row(past[0], self.case.time.start == "steady")
-            yield State(model, self._problem.scaling, Step(0, 0.0, math.nan), past[0], row)
+            yield State(model, self._problem.scaling, Step(0, 0.0, math.nan), past, row)
         if self.case.solver.method == "direct":
-            # This frees the factor that the start may have needed.
-            integrator.cache = MechanicsCache(model.solid, plan)
-        for step in self.case.time.steps(*self._after):
-            solved = integrator.solve(step, self._scheme.history(step.dt, past))
-            past = [solved.solution, *past][: self._scheme.order]
-            self._stepping_seconds = integrator.setup_seconds
-            yield State(model, solved.scaling, step, solved.solution, self._series.row(solved))
+            integrator.release()  # the factor that the start may have needed
+        control = None
+        if sketch is not None:
+            saved = self._control and ControlState.from_plain(self._control)
+            control = StepControl(integrator, self._scheme, sketch, past, saved)
+        (index, t), given = self._after, self._given_steps()
+        while True:
+            if control is None and (step := next(given, None)):
+                solved = integrator.solve(step, self._scheme.history(step.dt, past))
+            elif control is not None and t < self.case.time.end * (1 - 1e-12):
+                solved = control.advance(index + 1, t, past)
+            else:
+                return
+            (index, t, _), past = solved.step, [solved.solution, *past][: self._scheme.order]
+            self._account(integrator)
+            row, chosen = self._series.row(solved), control.state if control else None
+            yield State(model, solved.scaling, solved.step, past, row, chosen)
 
-    def _start(self, integrator: Integrator) -> StepSolution:
+    def _given_steps(self) -> Iterator[Step]:
+        return self.case.time.steps(*self._after, stops=self.case.output.times)
+
+    def _start(self, integrator: Integrator) -> Past:
         began = time.perf_counter()
         self._problem = problem = self._model.problem(self._first)
-
-        def solution(x: np.ndarray, pressures: np.ndarray) -> StepSolution:
-            part = known(x, integrator.reader(problem.scaling))
-            return StepSolution([(1.0, part)], part.readings, pressures)
-
-        x, pressures = self._x, self._pressures
+        past = self._initial[: self._scheme.order]
         kind = "given" if self._restarted else self.case.time.start
         if kind == "steady":
-            x, pressures = start.steady_flow(integrator, self._first.dt, solution(x, pressures))
+            initial = past[0].solution(integrator.reader(problem.scaling))
+            past = [start.steady_flow(integrator, self._first.dt, initial)]
         if kind != "given":
-            start.equilibrate(integrator, problem, x := x.copy(), pressures)
+            past = [start.equilibrium(integrator, problem, past[0])]
         self._start_seconds += time.perf_counter() - began
-        return solution(x, pressures)
+        read = integrator.reader(problem.scaling)
+        return [unknowns.solution(read) for unknowns in past]
+
+    def _account(self, integrator: Integrator) -> None:
+        self._stepping_seconds = integrator.setup_seconds
+        self.facts["factorizations"] = integrator.factorizations
 
     def _check_first_step(self) -> None:
         """Find what is wrong with the loads before anything is factored."""
@@ -165,7 +176,8 @@ class Simulation:
         b = load_space(model, problem, step.dt).assemble(data)
         check_forces(problem, b, step.time)
         if len(problem.null) and (self._restarted or self.case.time.start == "given"):
-            check_sources(problem, list(self.case.networks), b, problem.stored(self._x), step.time)
+            stored = problem.stored(self._initial[0].x)
+            check_sources(problem, list(self.case.networks), b, stored, step.time)
 
     def _check_memory(self) -> None:
         plan = self._plan
@@ -177,3 +189,11 @@ class Simulation:
                 f"solver: this run needs about {plan.memory / 1e9:.0f} GB, and "
                 f"{plan.at_hand / 1e9:.0f} GB are at hand. Use a coarser mesh, or {cure}"
             )
+
+
+def _solver_settings(case: Case) -> SolverSettings:
+    """An error in time can be estimated only well above that which the solver leaves."""
+    if case.time.tolerance is None:
+        return case.solver
+    rtol = min(case.solver.rtol, max(case.time.tolerance / 1000, 1e-11))
+    return case.solver.model_copy(update={"rtol": rtol})

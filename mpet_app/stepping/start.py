@@ -1,21 +1,64 @@
-"""The state at t = 0, under `time.start: equilibrium` and `steady`."""
+"""What a run starts from: the given values, a checkpoint, an equilibrium or a steady flow."""
 
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mpet_app.arrays import Array
 from mpet_app.case import Step
+from mpet_app.checkpoint import Checkpoint
+from mpet_app.discretization import fields
+from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.operator import StepOperator
-from mpet_app.physics.scaling import rescale
-from mpet_app.solvers.base import combine
+from mpet_app.discretization.outputs import Reader, physical_units
+from mpet_app.physics.scaling import Scaling, rescale
+from mpet_app.solvers.base import combine, known
 from mpet_app.stepping.integrator import Integrator
 from mpet_app.stepping.scheme import History, StepSolution
 from mpet_app.stepping.solvability import check_forces
+from mpet_app.stepping.state import PREVIOUS
 from mpet_app.stepping.stepper import FixedOperatorStepper, load_space
 
 
-def steady_flow(integrator: Integrator, tau: float, given: StepSolution) -> tuple[Array, Array]:
+class Unknowns(NamedTuple):
+    """The scaled unknowns (unknowns,), the pressures (compartments,), and the step to them."""
+
+    x: Array
+    pressures: Array
+    dt: float = math.nan
+
+    def solution(self, read: Reader) -> StepSolution:
+        """Collective. As a step's history takes them."""
+        part = known(self.x, read)
+        return StepSolution([(1.0, part)], part.readings, self.pressures, self.dt)
+
+
+def given(model: DiscreteModel, scaling: Scaling) -> list[Unknowns]:
+    """The case's `initial` values, in the units of `scaling`."""
+    x = fields.initial_values(model.case, model.spaces, model.regions)
+    pressures = np.array([entry.initial for entry in model.case.compartments.values()])
+    return [Unknowns(x / physical_units(model.spaces, scaling), pressures)]
+
+
+def restored(model: DiscreteModel, scaling: Scaling, saved: Checkpoint) -> list[Unknowns]:
+    """The checkpoint's step, and the one before if it has that, in the units of `scaling`."""
+
+    def unknowns(cells: dict[str, Array], scalars: dict[str, float], dt: float) -> Unknowns:
+        x = fields.from_cells(model.spaces, list(model.case.networks), cells)
+        entries = model.case.compartments.items()
+        pressures = np.array([scalars.get(name, entry.initial) for name, entry in entries])
+        return Unknowns(x / physical_units(model.spaces, scaling), pressures, dt)
+
+    past = [unknowns(saved.cells, saved.scalars, saved.stepping.get("dt", math.nan))]
+    if "previous_scalars" in saved.stepping:
+        cells = {name: saved.cells.get(PREVIOUS + name, now) for name, now in saved.cells.items()}
+        past.append(unknowns(cells, saved.stepping["previous_scalars"], math.nan))
+    return past
+
+
+def steady_flow(integrator: Integrator, tau: float, initial: StepSolution) -> Unknowns:
     """The flow that the t = 0 data would sustain.
 
     It is a step in which nothing is stored: the flow then feels neither the past nor the solid.
@@ -23,10 +66,7 @@ def steady_flow(integrator: Integrator, tau: float, given: StepSolution) -> tupl
     Args:
         integrator: Has the model, and the solvers' settings and cache.
         tau: Sets the unit of the fluxes, and nothing else.
-        given: Pressure levels that the flow leaves free keep their values in this.
-
-    Returns:
-        The scaled unknowns (unknowns,), and the pressures (compartments,).
+        initial: Pressure levels that the flow leaves free keep their values in this.
     """
     model, settings = integrator.model, integrator.settings
     scaling = rescale(model.materials.at(0.0), tau, model.length)
@@ -34,23 +74,21 @@ def steady_flow(integrator: Integrator, tau: float, given: StepSolution) -> tupl
     problem = StepOperator(model.solid, model.conditions, scaling, model.conditions.leaks(0.0))
     # Whatever this solve leaves undone would set a model at rest in motion.
     exact = {"method": "fixed_stress", "L": "auto", "rtol": min(settings.rtol, 1e-10)}
-    settings, history = settings.model_copy(update=exact), History(tau, (1.0,), [given])
+    settings, history = settings.model_copy(update=exact), History(tau, (1.0,), [initial])
     stepper = FixedOperatorStepper(
         model, problem, integrator.cache, settings, integrator.reader(scaling), history, steady=True
     )
     solution = stepper.solve(Step(0, 0.0, tau), model.loads.data(0.0), history)
-    return combine(solution.parts, model.spaces.size), solution.pressures
+    return Unknowns(combine(solution.parts, model.spaces.size), solution.pressures)
 
 
-def equilibrate(integrator: Integrator, problem: StepOperator, x: Array, pressures: Array) -> None:
-    """Replace the displacement in `x` by that which balances its pressures and the t = 0 loads.
-
-    `x` (unknowns,) is in the units of `problem`, and `pressures` are those of the compartments.
-    """
-    model = integrator.model
+def equilibrium(integrator: Integrator, problem: StepOperator, start: Unknowns) -> Unknowns:
+    """`start`, with the displacement that balances its pressures and the t = 0 loads."""
+    model, x, pressures = integrator.model, start.x.copy(), start.pressures
     data = model.loads.data(0.0) + model.loads.compartment_data(pressures)
     b = load_space(model, problem, 1.0).assemble(data)
     check_forces(problem, b, 0.0)
     u, _, p = model.spaces.split(x)
     mechanics = integrator.cache.mechanics()
     u[:] = mechanics(model.spaces.split(b).u, np.sum(problem.scaling.a * p, axis=0))
+    return Unknowns(x, pressures)

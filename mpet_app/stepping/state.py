@@ -1,5 +1,6 @@
 """The solution at the end of one step."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +16,11 @@ from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.outputs import physical_units
 from mpet_app.physics.scaling import Scaling
 from mpet_app.solvers.base import combine
-from mpet_app.stepping.scheme import StepSolution
+from mpet_app.stepping.adaptive import ControlState
+from mpet_app.stepping.scheme import Past
+
+PREVIOUS = "previous_"
+"""Begins the names of a checkpoint's arrays of the step before."""
 
 
 class State:
@@ -34,15 +39,18 @@ class State:
         model: DiscreteModel,
         scaling: Scaling,
         step: Step,
-        solution: StepSolution,
+        past: Past,
         row: Array,
+        control: ControlState | None = None,
     ) -> None:
+        solution, *self._earlier = past
         self.step, self.time, self.dt = step
         self.row = row
         pressures = solution.pressures.tolist()
         self.compartments = dict(zip(model.case.compartments, pressures, strict=True))
         self._model, self._spaces, self._names = model, model.spaces, list(model.case.networks)
         self._scaling, self._parts = scaling, solution.parts
+        self._control, self._last_dt = control, solution.dt
 
     @cached_property
     def displacement(self) -> fem.Function:
@@ -75,7 +83,18 @@ class State:
     def checkpoint(self) -> Checkpoint:
         """What `Simulation(restart=...)` goes on from."""
         cells = fields.by_cell(self._spaces, self._names, self._x)
-        return Checkpoint(self.step, self.time, cells, dict(self.compartments))
+        stepping: dict[str, Any] = {} if math.isnan(self._last_dt) else {"dt": self._last_dt}
+        for earlier in self._earlier:
+            x = combine(earlier.parts, self._spaces.size)
+            x *= physical_units(self._spaces, self._scaling)
+            arrays = fields.by_cell(self._spaces, self._names, x).items()
+            # No history holds a flux, and these are in the units of another τ.
+            cells |= {PREVIOUS + name: a for name, a in arrays if not name.startswith("flux_")}
+            pressures = zip(self.compartments, earlier.pressures.tolist(), strict=True)
+            stepping["previous_scalars"] = dict(pressures)
+        if self._control is not None:
+            stepping["control"] = self._control.plain()
+        return Checkpoint(self.step, self.time, cells, dict(self.compartments), stepping)
 
     @cached_property
     def _x(self) -> NDArray[np.float64]:

@@ -14,6 +14,8 @@ class MechanicsCache:
 
     def __init__(self, solid: ElasticityProblem, plan: BlockSolverPlan) -> None:
         self.solid, self.plan = solid, plan
+        #: How often a solver has factored the flow, or the whole system.
+        self.factorizations = 0
         self._mechanics: Mechanics | None = None
 
     def mechanics(self) -> Mechanics:

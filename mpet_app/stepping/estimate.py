@@ -1,0 +1,95 @@
+"""A step's error in time, estimated from the pressures without forming them.
+
+The displacement and the fluxes follow from the pressures and the loads with no time derivative, so
+only the pressures are watched: each network's in L², and each compartment's.
+
+Forming a field from the recycled basis costs far more than a step that needs no sweep. So each
+network's pressure is read through a *sketch*: its values are added, with random signs, into a few
+sums (the count sketch of Charikar, Chen and Farach-Colton). That is linear, so the solvers carry it
+along with the other readings, and it keeps the norm of any one field to about 1 / √(2 sums) = 6%.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from mpet_app.arrays import Array
+from mpet_app.discretization.model import DiscreteModel
+from mpet_app.parallel import total
+from mpet_app.physics.scaling import Scaling, diagonal
+from mpet_app.stepping.scheme import StepSolution
+
+_SUMS = 128
+
+type Sample = tuple[float, Array]
+"""A time, and the sketches (fields, sums) of the pressures then."""
+
+
+class PressureSketch:
+    """The sketch of each network's pressure. Its length is the pressure's root mean square."""
+
+    def __init__(self, model: DiscreteModel) -> None:
+        self._spaces = spaces = model.spaces
+        #: The fields that `of` gives, by their keys in the case.
+        self.fields = [f"networks.{name}" for name in model.case.networks]
+        self.fields += [f"compartments.{name}" for name in model.case.compartments]
+        # Drawn from the cells' numbers in the mesh file, so that no partition changes a step.
+        cells = np.array(spaces.domain.mesh.topology.original_cell_index[: spaces.cells.count])
+        numbers = np.add.outer(cells * spaces.basis.size, np.arange(spaces.basis.size)).ravel()
+        draw = (_scrambled(numbers.astype(np.uint64)) % np.uint64(2 * _SUMS)).astype(int)
+        entries = np.where(draw % 2, 1, -1) * np.sqrt(spaces.weights / spaces.volume)
+        places = draw // 2, np.arange(len(draw))
+        self._matrix = sp.csr_array((entries, places), shape=(_SUMS, len(draw)))
+
+    def read(self, scaling: Scaling, x: Array) -> Array:
+        """Collective. (networks × sums,) The sketches of the unknowns `x`, in physical units."""
+        sums = (self._matrix @ self._spaces.split(x).p.T) * scaling.pressure_unit
+        return total(self._spaces.comm, sums.T.ravel())
+
+    def of(self, solution: StepSolution) -> Array:
+        """(fields, sums) From a solution whose readings end with those of `read`."""
+        n = self._spaces.networks
+        sketches = np.zeros((len(self.fields), _SUMS))
+        sketches[:n] = solution.readings[-n * _SUMS :].reshape(n, _SUMS)
+        sketches[n:, 0] = solution.pressures
+        return sketches
+
+    def sensitivity(self, scaling: Scaling) -> Array:
+        """Collective. (fields,) About how far a unit residual may move each pressure.
+
+        This is the paper's stability estimate, with each network's own R_i in Λ3.
+        """
+        spaces, s = self._spaces, scaling
+        Lambda = s.reaction() + diagonal(s.R_least()) + s.coupling(1 / np.maximum(s.m, s.lam))
+        Lambda = Lambda + 1e-12 * diagonal(np.einsum("iip->ip", Lambda))
+        inverse = np.einsum("pii->ip", np.linalg.inv(np.moveaxis(Lambda, 2, 0)))
+        integrals = total(spaces.comm, (inverse * spaces.weights).sum(axis=1))
+        networks = s.pressure_unit * np.sqrt(integrals) / spaces.volume
+        return np.append(networks, [networks.min()] * (len(self.fields) - len(networks)))
+
+
+def local_error(samples: Sequence[Sample], tau: float) -> Array:
+    """(fields,) The error of the newest of q + 2 samples, for the formula of order q with this τ.
+
+    It is τ (t - t_0) ... (t - t_(q-1)) y[t, t_0, ..., t_q], with a divided difference of y: for
+    equal steps dt² y″ / 2 at order 1, and 2 dt³ y‴ / 9 at order 2.
+    """
+    times, differences = np.array([t for t, _ in samples]), np.array([y for _, y in samples])
+    for k in range(1, len(samples)):
+        differences = -np.diff(differences, axis=0) / (times[:-k] - times[k:])[:, None, None]
+    return tau * math.prod(times[0] - times[1:-1]) * sizes(differences[0])
+
+
+def sizes(sketches: Array) -> Array:
+    """(fields,) The root mean square of each field, from its sketch (fields, sums)."""
+    return np.linalg.norm(sketches, axis=1)
+
+
+def _scrambled(numbers: np.ndarray) -> np.ndarray:
+    """A hash of each 64-bit number, with the constants of SplitMix64."""
+    numbers = (numbers + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        numbers = (numbers ^ (numbers >> np.uint64(shift))) * np.uint64(factor)
+    return numbers ^ (numbers >> np.uint64(31))
