@@ -6,12 +6,15 @@ import importlib.machinery
 import os
 import tempfile
 import zlib
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import ufl
 from dolfinx import fem
+from ffcx.naming import compute_signature
 
+from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.errors import MpetError
 from mpet_app.parallel import on_root
@@ -19,10 +22,23 @@ from mpet_app.parallel import on_root
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
     """`fem.form`, with one process at a time compiling each form."""
+    maps = {id(f.entity_map): f.entity_map for f in form.coefficients() if hasattr(f, "entity_map")}
+    with _cache(form.signature(), comm) as options:
+        return fem.form(form, jit_options=options, entity_maps=list(maps.values()))
+
+
+def compile_expression(expr: ufl.core.expr.Expr, points: Array, comm: MPI.Comm) -> fem.Expression:
+    """Likewise `fem.Expression`, at the reference `points` (q, d)."""
+    with _cache(compute_signature([(expr, points)], ""), comm) as options:
+        return fem.Expression(expr, points, comm, jit_options=options)
+
+
+@contextmanager
+def _cache(signature: str, comm: MPI.Comm) -> Iterator[dict[str, Path]]:
     with ExitStack() as held:
-        folder = on_root(comm, lambda: _claim(form.signature()[:24], held))
+        folder = on_root(comm, lambda: _claim(signature[:24], held))
         try:
-            return fem.form(form, jit_options={"cache_dir": folder})
+            yield {"cache_dir": folder}
         except Exception as error:
             raise MpetError(
                 f"a form could not be compiled in {folder}: {error}. DOLFINx needs a C compiler "

@@ -55,9 +55,13 @@ class PressureBasis:
     """A basis of P_(l-1) that is orthogonal, has equal weights and sums to one.
 
     Its mass matrix is diagonal, so a pressure dof acts as a point value with a weight, and all
-    coupling between networks is an n x n matrix per point. At degree 1 the point is the centroid.
-    At degree 2 the points are those of the Gauss rule. A coefficient that varies within a cell is
-    represented to second order, at higher degrees too.
+    coupling between networks is an n x n matrix per point. At degree 1 the point is the centroid,
+    and at degree 2 the points are those of the Gauss rule.
+
+    Attributes:
+        element: The same space with the Lagrange basis, in which DOLFINx assembles.
+        to_lagrange, to_bernstein: From its dofs to those of other bases: (size, size).
+        points: Each basis function's centre of mass on the reference cell: (size, d).
     """
 
     def __init__(self, cell: basix.CellType, degree: int) -> None:
@@ -72,25 +76,18 @@ class PressureBasis:
         if degree > 2:
             basis = basis - 2 * np.outer(basis @ mirror, mirror) / (mirror @ mirror)
         self.to_lagrange: Array = basis
-        self.from_lagrange: Array = np.linalg.inv(basis)
         nodes = self.element.basix_element.points
-        #: Each basis function's centre of mass on the reference cell, where coefficients are taken.
-        self.points: Array = self.from_lagrange @ nodes
-        centroid = 1 / (nodes.shape[1] + 1)
-        if (
-            least := min(self.points.min(), 1 - self.points.sum(axis=1).max())
-        ) <= 0:  # from degree 4
-            self.points = centroid + (self.points - centroid) * 0.95 * centroid / (centroid - least)
-        self.coefficient_degree = min(degree - 1, 1)
-        #: From values at `points` to the dofs of the nearest function of `coefficient_degree`.
-        self.to_coefficient: Array = np.ones((1, 1))
-        if degree > 1:
-            self.to_coefficient = np.linalg.pinv(np.c_[1 - self.points.sum(axis=1), self.points])
+        self.points: Array = np.linalg.solve(basis, nodes)
+        bernstein = basix.tabulate_polynomials(
+            basix.PolynomialType.bernstein, cell, degree - 1, nodes
+        )
+        self.to_bernstein: Array = np.linalg.solve(bernstein.T, basis)
 
     def at(self, points: Array) -> Array:
         """The basis at reference points: (points, size)."""
         return self.element.tabulate(0, points)[0] @ self.to_lagrange
 
     def project(self, values: Array, points: Array, weights: Array) -> Array:
-        """The L² projection (cells, size) of values (cells, q) at a rule's points."""
-        return values @ (self.size * weights[:, None] * self.at(points))
+        """The L² projection (cells, size, ...) of values (cells, q, ...) at a rule's points."""
+        matrix = self.size * weights[:, None] * self.at(points)
+        return np.moveaxis(np.tensordot(values, matrix, (1, 0)), -1, 1)

@@ -1,13 +1,16 @@
 """A vector of unknowns in physical units, as arrays that no partition affects, and back."""
 
 import numpy as np
-from dolfinx import la
+from dolfinx import fem, la
 
 from mpet_app.arrays import Array, Indices
 from mpet_app.case import Case
+from mpet_app.discretization.compiler import compile_expression
+from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.discretization.regions import Regions, of_network, of_solid
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.parallel import collectively
+from mpet_app.physics import functionals
 from mpet_app.physics.scaling import Material
 
 
@@ -47,40 +50,51 @@ def from_cells(spaces: Spaces, names: list[str], arrays: dict[str, Array]) -> Ar
     return np.concatenate([spaces.U.from_reference(arrays["displacement"]), *fluxes, *pressures])
 
 
-def cell_means(spaces: Spaces, names: list[str], material: Material, x: Array) -> dict[str, Array]:
-    """Pressures, fluxes (cells, 3) and the effective stress (xx, yy, zz, xy, yz, xz)."""
-    u, v, p = spaces.split(x)
-    d, (points, weights) = spaces.cells.dim, spaces.cells.quadrature(spaces.degree)
+class CellFields:
+    """What a step file shows of a vector of unknowns in physical units. All is collective."""
 
-    def mean(values: Array) -> Array:
-        values = np.broadcast_to(values, spaces.weights.shape)
-        return values.reshape(-1, spaces.basis.size).mean(axis=1)
+    def __init__(self, solid: ElasticityProblem, names: list[str], material: Material) -> None:
+        spaces = solid.spaces
+        self._spaces, self._names = spaces, names
+        self._u, self._v = fem.Function(spaces.U.space), fem.Function(spaces.V.space)
+        d, comm = spaces.cells.dim, spaces.comm
+        points, self._weights = spaces.cells.quadrature(max(2 * spaces.degree - 2, 1))
+        stress = functionals.effective_stress(self._u, solid.mu, spaces.coefficient(material.lam))
+        self._stress = compile_expression(stress, points, comm)
+        self._flux = compile_expression(self._v, points, comm)
+        self._corners = compile_expression(self._u, np.vstack([np.zeros(d), np.eye(d)]), comm)
 
-    means = {f"pressure_{name}": mean(pressure) for name, pressure in zip(names, p, strict=True)}
-    for name, flux in zip(names, v, strict=True):
-        values = spaces.V.evaluate(spaces.V.to_reference(flux), points)
-        means[f"flux_{name}"] = np.pad(
-            np.einsum("cqa,q->ca", values, weights), [(0, 0), (0, 3 - d)]
-        )
-    gradient = spaces.U.mean_gradient(spaces.U.to_reference(u))
-    gradient = np.pad(gradient, [(0, 0), (0, 3 - d), (0, 3 - d)])
-    i, j = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
-    stress = mean(material.mu)[:, None] * (gradient[:, i, j] + gradient[:, j, i])
-    stress[:, :3] += mean(material.lam * spaces.div_u(u))[:, None]
-    return means | {"stress": stress}
+    def means(self, x: Array) -> dict[str, Array]:
+        """Pressures (cells,), fluxes (cells, 3) and the effective stress (cells, 6)."""
+        spaces, (u, v, p) = self._spaces, self._spaces.split(x)
+        means = {
+            f"pressure_{name}": pressure.reshape(-1, spaces.basis.size).mean(axis=1)
+            for name, pressure in zip(self._names, p, strict=True)
+        }
+        for name, flux in zip(self._names, v, strict=True):
+            self._v.x.array[:] = spaces.V.ghosted(flux)
+            mean = np.einsum("cqa,q->ca", self._evaluate(self._flux), self._weights)
+            means[f"flux_{name}"] = np.pad(mean, [(0, 0), (0, 3 - spaces.cells.dim)])
+        self._u.x.array[:] = spaces.U.ghosted(u)
+        return means | {
+            "stress": np.einsum("cqa,q->ca", self._evaluate(self._stress), self._weights)
+        }
 
+    def vertex_displacement(self, x: Array) -> tuple[Indices, Array]:
+        """The original numbers of this rank's vertices, and the mean of u (vertices, 3) at each."""
+        spaces, geometry = self._spaces, self._spaces.domain.mesh.geometry
+        self._u.x.array[:] = spaces.U.ghosted(spaces.split(x).u)
+        values, sums = self._evaluate(self._corners), la.vector(geometry.index_map(), 4)
+        table, vertices = sums.array.reshape(-1, 4), spaces.cells.vertices.ravel()
+        table[:, 3] = np.bincount(vertices, minlength=len(table))
+        for axis in range(spaces.cells.dim):
+            table[:, axis] = np.bincount(vertices, values[..., axis].ravel(), len(table))
+        sums.scatter_reverse(la.InsertMode.add)
+        owned = geometry.index_map().size_local
+        numbers = np.array(geometry.input_global_indices[:owned], dtype=np.int64)
+        return numbers, table[:owned, :3] / table[:owned, 3:]
 
-def vertex_displacement(spaces: Spaces, x: Array) -> tuple[Indices, Array]:
-    """The original numbers of this rank's vertices, and the mean of u (vertices, 3) at each."""
-    geometry, d = spaces.domain.mesh.geometry, spaces.cells.dim
-    corners = np.vstack([np.zeros(d), np.eye(d)])
-    values = spaces.U.evaluate(spaces.U.to_reference(spaces.split(x).u), corners)
-    sums = la.vector(geometry.index_map(), 4)
-    table, vertices = sums.array.reshape(-1, 4), spaces.cells.vertices.ravel()
-    table[:, 3] = np.bincount(vertices, minlength=len(table))
-    for axis in range(d):
-        table[:, axis] = np.bincount(vertices, values[..., axis].ravel(), len(table))
-    sums.scatter_reverse(la.InsertMode.add)
-    owned = geometry.index_map().size_local
-    numbers = np.array(geometry.input_global_indices[:owned], dtype=np.int64)
-    return numbers, table[:owned, :3] / table[:owned, 3:]
+    def _evaluate(self, expression: fem.Expression) -> Array:
+        """(cells, points, components)"""
+        cells = np.arange(self._spaces.cells.count, dtype=np.int32)
+        return expression.eval(self._spaces.domain.mesh, cells)

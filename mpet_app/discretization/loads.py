@@ -3,15 +3,16 @@
 A solver can then tell from the data alone that a step's load is a combination of earlier ones.
 """
 
+from itertools import groupby
+
 import numpy as np
 
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.backend import MPI
 from mpet_app.case import Case, CompartmentRef, Step, Value
-from mpet_app.discretization.conditions import Conditions
 from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.discretization.regions import Regions
-from mpet_app.discretization.terms import Sum, Term, Terms, Values
+from mpet_app.discretization.terms import Sums, Term, Terms, Values
 from mpet_app.errors import InputError
 from mpet_app.parallel import collectively, norm, total
 from mpet_app.physics.scaling import Material
@@ -31,27 +32,24 @@ class Loads:
         case: Case,
         solid: ElasticityProblem,
         regions: Regions,
-        conditions: Conditions,
         material: Material,
         first: Step,
     ) -> None:
         self._spaces = spaces = solid.spaces
         self._fixed_u, self._comm = solid.fixed, spaces.comm
-        terms = [
-            term
-            for term in Terms(case, solid, regions, conditions, material, first.dt)
-            if not (isinstance(term.value, Value) and term.value.constant == 0)
-        ]
+        self._two_mu, self._alpha = 2 * material.mu0, material.alpha0
+        terms = list(Terms(case, solid, regions, material, first.dt))
         static = [t for t in terms if isinstance(t.value, Value) and not t.value.varies_in_time]
-        self._static, self._static_sources = Sum(spaces), np.zeros(spaces.networks)
-        greatest = 0.0
-        with collectively(self._comm):
-            for term in static:
-                assert isinstance(term.value, Value)
-                values = term.sample(0.0) if term.value.varies_in_space else term.value(None, 0.0)
-                greatest = max(greatest, _strain(term, values))
-                term.add(self._static, values)
-                self._count_source(term, values, self._static_sources)
+        self._static = Sums(spaces)
+        self._static_sources, greatest = np.zeros(spaces.networks), 0.0
+        for add, load in groupby(static, lambda term: term.add):
+            components = {}
+            with collectively(self._comm):
+                for term in load:
+                    components[term.axis] = values = _values(term, 0.0)
+                    greatest = max(greatest, _strain(term, values))
+                    self._count_source(term, values, self._static_sources)
+            add(self._static, components)
         self._static_strain = self._comm.allreduce(greatest, op=MPI.MAX)
 
         # Every rank holds a copy of each scalar, so each copy counts for a share.
@@ -85,10 +83,8 @@ class Loads:
         data[: len(self._head)] = self._head
         with collectively(self._comm):
             for term, place, shape, factor in self._varying:
-                assert isinstance(term.value, Value)
-                values = term.sample(t).ravel() if shape else term.value(None, t)
-                _strain(term, values)
-                data[place] = factor * values
+                _strain(term, values := _values(term, t))
+                data[place] = factor * (np.ravel(values) if shape else values)
         return data
 
     def compartment_data(self, pressures: Array) -> Array:
@@ -98,23 +94,36 @@ class Loads:
         return data
 
     def assemble(self, data: Array, tau: float, fixed_v: Mask) -> Array:
-        """The vector [f | b_i | g_i]. A dof that is prescribed holds its value instead."""
-        spaces, result = self._spaces, Sum(self._spaces)
+        """The rescaled vector [f | b_i | g_i]. A dof that is prescribed holds its value instead.
+
+        Args:
+            data: The loads, as `data` and `compartment_data` give them, or any combination.
+            tau: The step's τ.
+            fixed_v: Which flux dofs are prescribed: (n, dofs).
+        """
+        spaces, sums = self._spaces, Sums(self._spaces)
         if data[0]:
-            for name, part in vars(self._static).items():
-                np.multiply(part, data[0] / self._head[0], out=getattr(result, name))
-        for term, index in self._driven:
-            term.add(result, data[index] / self._pressure_factor)
-        for term, place, shape, factor in self._varying:
-            term.add(result, data[place].reshape(shape) / factor)
+            sums.update({key: data[0] / self._head[0] * part for key, part in self._static.items()})
+        given = [(term, data[index] / self._pressure_factor) for term, index in self._driven]
+        given += [(term, data[at].reshape(shape) / k) for term, at, shape, k in self._varying]
+        for add, load in groupby(given, lambda pair: pair[0].add):
+            if components := {term.axis: values for term, values in load if values.any()}:
+                add(sums, components)
+
+        result, two_mu = np.zeros(spaces.size), self._two_mu
+        f, b, g = spaces.split(result)
         U, V = spaces.U.accumulate, spaces.V.accumulate
-        parts = [np.where(self._fixed_u, U(result.u), U(result.f))]
-        for fixed, values, b in zip(fixed_v, result.v, result.b, strict=True):
-            parts.append(np.where(fixed, tau * V(values), V(b)))
-        return np.concatenate([*parts, tau * result.g.ravel()])
+        np.divide(U(sums["f", 0]), two_mu, out=f)
+        np.copyto(f, U(sums["u", 0]), where=self._fixed_u)
+        for i, alpha in enumerate(self._alpha):
+            np.multiply(V(sums["b", i]), alpha / two_mu, out=b[i])
+            np.multiply(V(sums["v", i]), tau / alpha, out=b[i], where=fixed_v[i])
+            if ("g", i) in sums:
+                g[i] = tau / alpha * spaces.pressure_moments(sums["g", i]) / spaces.weights
+        return result
 
     def sources(self, data: Array) -> Array:
-        """∫ s_i, in physical units."""
+        """∫ s_i of each network (n,), in physical units."""
         sums = self._static_sources.copy()
         for term, place, shape, factor in self._varying:
             if term.source_of:
@@ -130,6 +139,11 @@ class Loads:
         if term.source_of:
             network, weights = term.source_of
             sums[network] += (weights * values).sum()
+
+
+def _values(term: Term, t: float) -> Values:
+    assert isinstance(term.value, Value)
+    return term.sample(t) if term.value.varies_in_space else term.value(None, t)
 
 
 def _strain(term: Term, values: Values) -> float:

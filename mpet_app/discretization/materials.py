@@ -1,4 +1,8 @@
-"""The physical coefficients at the pressure points, checked for range."""
+"""The physical coefficients at the pressure points, checked for range.
+
+Up to degree 2 these are Gauss points, where a coefficient is sampled. From degree 3 it is sampled
+by a finer rule and projected on the pressures' space, which keeps the elements' order.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -12,10 +16,10 @@ from mpet_app.backend import MPI
 from mpet_app.case import Case, Region, Value
 from mpet_app.case.schema_types import walk
 from mpet_app.discretization.regions import Pick, Regions, of_network, of_solid, of_transfer
-from mpet_app.discretization.spaces import Spaces
+from mpet_app.discretization.spaces import Spaces, least
 from mpet_app.errors import InputError
 from mpet_app.parallel import collectively, total
-from mpet_app.physics.scaling import Material
+from mpet_app.physics.scaling import Material, inverse
 
 _COEFFICIENTS = {"E", "nu", "lam", "mu", "alpha", "storage", "conductivity"}
 
@@ -27,6 +31,8 @@ class Materials:
         self._case, self._spaces, self._regions = case, spaces, regions
         self._names = names = list(case.networks)
         self._points = spaces.basis.points
+        if spaces.degree > 2:
+            self._points, self._weights = spaces.cells.quadrature(2 * spaces.degree)
         #: The pairs with transfer, each in the order in which the case first names it.
         self.pairs: list[tuple[int, int]] = []
         for owner in regions.owners:
@@ -39,10 +45,11 @@ class Materials:
         self.varies_in_time = any(v.varies_in_time for v in itertools.chain(base, *others))
         transfers = walk({str(k): owner.transfer for k, owner in enumerate(regions.owners)})
         self.transfer_varies = any(isinstance(b, Value) and b.varies_in_time for _, b in transfers)
+        self._projects = spaces.degree > 2 and not self._uniform
         with collectively(spaces.comm):
             mu, lam = self._moduli()
             alpha, storage = (
-                np.array([self._scalar(of_network(name, key), t) for name in names])
+                np.array([self._project(self._scalar(of_network(n, key), t)) for n in names])
                 for key in ("alpha", "storage")
             )
             flow = self._flow(t)
@@ -51,20 +58,24 @@ class Materials:
         self.latest = Material(self._uniform, mu, lam, alpha, storage, *flow, greatest[0], alpha0)
 
     def at(self, t: float) -> Material:
-        """The coefficients at `t`: the same object for as long as they do not change."""
+        """The coefficients at `t`. It and its fields stay the same objects until they change."""
         if self.varies_in_time:
             with collectively(self._spaces.comm):
                 conductivity, beta = self._flow(t)
-            before = *self.latest.conductivity, *self.latest.beta.values()
-            same = all(map(np.array_equal, before, (*conductivity, *beta.values())))
-            if not self._spaces.comm.allreduce(same, op=MPI.LAND):
-                self.latest = replace(self.latest, conductivity=conductivity, beta=beta)
+            same_K = all(map(np.array_equal, self.latest.conductivity, conductivity))
+            same_beta = all(map(np.array_equal, self.latest.beta.values(), beta.values()))
+            same_K, same_beta = total(self._spaces.comm, [same_K, same_beta], MPI.MIN)
+            if not same_K:
+                self.latest = replace(self.latest, conductivity=conductivity)
+            if not same_beta:
+                self.latest = replace(self.latest, beta=beta)
         return self.latest
 
     def _flow(self, t: float) -> tuple[tuple[Array, ...], dict[tuple[int, int], Array]]:
         names = self._names
         return tuple(self._conductivity(name, t) for name in names), {
-            (i, j): self._scalar(of_transfer(names[i], names[j]), t) for i, j in self.pairs
+            (i, j): self._project(self._scalar(of_transfer(names[i], names[j]), t))
+            for i, j in self.pairs
         }
 
     def _moduli(self) -> tuple[Array, Array]:
@@ -83,7 +94,21 @@ class Materials:
                 "solid.lam: the bulk modulus lam + 2 mu / 3 must be positive, but falls to "
                 f"{(lam + 2 * mu / 3).min():g}"
             )
+        if self._projects:
+            mu, bulk = self._project(mu), self._project(lam + 2 * mu / 3)
+            lam = bulk - 2 * mu / 3
         return mu, lam
+
+    def _project(self, samples: Array) -> Array:
+        """Values (P, ...) at the pressure points, from samples (cells * q, ...) that are ≥ 0."""
+        if not self._projects:
+            return samples
+        shape = samples.shape[1:]
+        samples = samples.reshape(self._spaces.cells.count, len(self._points), *shape)
+        values = self._spaces.basis.project(samples, self._points, self._weights)
+        steep = least(values) < least(samples) / 2  # a jump inside the cell
+        values[steep] = values[steep].mean(axis=1, keepdims=True)
+        return values.reshape(-1, *shape)
 
     def _scalar(self, pick: Pick[Value], t: float, rule: "Rule | None" = None) -> Array:
         return self._spread(
@@ -99,7 +124,8 @@ class Materials:
         if any(values.ndim > 2 for values, _ in layers):
             eye = np.eye(self._spaces.cells.dim)
             layers = [(k if k.ndim > 2 else k[..., None, None] * eye, c) for k, c in layers]
-        return self._spread(layers, lambda values, _: values, layers[0][0].shape[2:])
+        K = self._spread(layers, lambda values, _: values, layers[0][0].shape[2:])
+        return inverse(self._project(inverse(K))) if self._projects else K  # the form holds K⁻¹
 
     def _tensor(self, given: Any, cells: Indices, t: float) -> Array:
         """(cells, q) for a scalar, else (cells, q, d, d)."""
@@ -158,7 +184,7 @@ class Materials:
         evaluate: Callable[[T, Indices], Array],
         shape: tuple[int, ...] = (),
     ) -> Array:
-        count, size = self._spaces.cells.count, self._spaces.basis.size
+        count, size = self._spaces.cells.count, len(self._points)
         result = np.zeros((1, size, *shape) if self._uniform else (count, size, *shape))
         for value, cells in self._layers(layers):
             result[cells] = evaluate(value, cells)

@@ -1,11 +1,14 @@
 """All that a case defines on its mesh, checked before any expensive work."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mpet_app.arrays import Array
 from mpet_app.case import Case, Step
 from mpet_app.discretization.conditions import Conditions
 from mpet_app.discretization.elasticity import ElasticityProblem
+from mpet_app.discretization.fields import CellFields
 from mpet_app.discretization.loads import Loads
 from mpet_app.discretization.materials import Materials
 from mpet_app.discretization.operator import StepOperator
@@ -34,10 +37,8 @@ class DiscreteModel:
         self.conditions = Conditions(case, self.spaces)
         self.materials = Materials(case, self.spaces, self.regions, first.time)
         material = self.materials.at(first.time)
-        self.solid = ElasticityProblem(
-            self.spaces, self.conditions, rescale(material, first.dt, self.length)
-        )
-        self.loads = Loads(case, self.solid, self.regions, self.conditions, material, first)
+        self.solid = ElasticityProblem(self.spaces, self.conditions, material)
+        self.loads = Loads(case, self.solid, self.regions, material, first)
         self.readings = OutputFunctionals(case, self.spaces, self.conditions, material)
         self._posed: tuple[tuple[object, ...], StepOperator] | None = None
 
@@ -52,6 +53,11 @@ class DiscreteModel:
             problem = StepOperator(self.solid, self.conditions, scaling, leaks)
             self._posed = posed = (material, leaks, step.dt), problem
         return posed[1]
+
+    @cached_property
+    def cell_fields(self) -> CellFields:
+        """Evaluates what a step file shows."""
+        return CellFields(self.solid, list(self.case.networks), self.materials.latest)
 
     def measures(self) -> dict[str, dict[str, float]]:
         """The area of each boundary entry and the volume of each region."""

@@ -1,20 +1,29 @@
 """One static problem of the paper: its operators on a vector [u | v_i | p_i], and its norm."""
 
 import numpy as np
+import ufl
+from dolfinx import fem
 
-from mpet_app.arrays import Array, Indices, Mask
-from mpet_app.backend import MPI
-from mpet_app.discretization import forms
-from mpet_app.discretization.conditions import Conditions, Leaks, facets_of
+from mpet_app.arrays import Array, Mask
+from mpet_app.discretization.conditions import Conditions, Leaks
 from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.discretization.sealed import null_pressures
-from mpet_app.discretization.traces import Trace
 from mpet_app.parallel import norm, total
-from mpet_app.physics.scaling import Scaling, times
+from mpet_app.physics import darcy
+from mpet_app.physics.scaling import Scaling, inverse, times
 
 
 class StepOperator:
-    """The mass equations are handled as values at the pressure points: arrays (n, points)."""
+    """The mass equations are handled as values at the pressure points: arrays (n, points).
+
+    Making one assembles nothing. All methods are collective.
+
+    Attributes:
+        reaction, Lambda: The paper's Λ1 + Λ2 and Λ: (n, n, P).
+        fixed_v: Which flux dofs are prescribed: (n, dofs).
+        alike: Whether the networks have the same prescribed dofs, and no boundary terms.
+        null: A basis (k, n, points) of the pressures that the equations leave free.
+    """
 
     def __init__(
         self, solid: ElasticityProblem, conditions: Conditions, scaling: Scaling, leaks: Leaks
@@ -23,27 +32,14 @@ class StepOperator:
         spaces, self.comm = self.spaces, self.spaces.comm
         self.reaction = scaling.reaction()
         self.Lambda = scaling.Lambda()
-
-        #: For each network, its Robin facets and their blocks <α²/(2μ τ k) v·n, z·n>.
-        self.robin: list[tuple[Trace, Array]] = []
-        open_facets: list[Indices] = []
-        for i, (facets, conductance) in enumerate(leaks):
-            trace = Trace(spaces.V, spaces.facets, facets)
-            resistance = scaling.flux_unit[i] / (scaling.pressure_unit[i] * conductance)
-            self.robin.append((trace, trace.normal_mass(resistance)))
-            open_facets.append(np.union1d(facets, facets_of(conditions.fluid[i], "pressure")))
-        shut = [np.setdiff1d(np.arange(spaces.facets.count), facets) for facets in open_facets]
-        #: The flux dofs that are prescribed: (n, dofs).
-        self.fixed_v: Mask = np.array([Trace(spaces.V, spaces.facets, f).mask() for f in shut])
-        alike = bool((self.fixed_v == self.fixed_v[0]).all()) and not conditions.leaky
-        #: Whether all networks have the same kind of condition on each facet.
-        self.alike: bool = self.comm.allreduce(alike, op=MPI.LAND)
+        self._conditions, self._leaks = conditions, leaks
+        self.fixed_v, self.alike = leaks.fixed, leaks.alike
 
         root = np.linalg.cholesky(np.moveaxis(self.Lambda, 2, 0))
         self._root = np.ascontiguousarray(np.moveaxis(root, 0, 2))
         self._inverse_root = np.ascontiguousarray(np.moveaxis(np.linalg.inv(root), 0, 2))
         self._root_weights = np.sqrt(spaces.weights)
-        self.null = null_pressures(solid, scaling, open_facets)
+        self.null = null_pressures(solid, scaling, leaks.open)
         duals = np.array([self.dual(p) for p in self.null]).reshape(len(self.null), self.size)
         gram = np.linalg.cholesky(total(self.comm, duals @ duals.T))
         self._unreachable = np.linalg.solve(gram, duals)
@@ -53,16 +49,21 @@ class StepOperator:
         """The number of mass equations on this rank."""
         return self.spaces.networks * len(self.spaces.weights)
 
+    def darcy_form(self, network: int, V: fem.FunctionSpace) -> ufl.Form:
+        """(R⁻¹ v, z) and the network's boundary terms, on the flux space or the broken one."""
+        spaces, scaling = self.spaces, self.scaling
+        R_inverse = spaces.coefficient(inverse(scaling.R[network]))
+        form = darcy.drag(ufl.TrialFunction(V), ufl.TestFunction(V), R_inverse, spaces.degree)
+        if terms := self._leaks.terms[network]:
+            unit = fem.Constant(V.mesh, (scaling.flux_unit / scaling.pressure_unit)[network])
+            form += unit * self._conditions.form(terms, V, self.solid.mu)
+        return form
+
     def darcy_blocks(self, network: int) -> Array:
-        """Each cell's matrix (cells, dofs, dofs) of Darcy's law, on the dofs `spaces.V.dofs`."""
-        spaces, R = self.spaces, self.scaling.R[network]
-        R_inverse = spaces.coefficient(1 / R if R.ndim == 1 else np.linalg.inv(R))
-        M = spaces.cell_matrices(forms.darcy(spaces.broken_V, R_inverse))
-        M = spaces.V.orient(spaces.V.orient(M).swapaxes(1, 2))
-        trace, blocks = self.robin[network]
-        places = trace.cell[:, None, None], trace.local[:, :, None], trace.local[:, None]
-        np.add.at(M, places, blocks)
-        return M
+        """Each cell's matrix (cells, dofs, dofs) of `darcy_form`, on the dofs `spaces.V.dofs`."""
+        spaces = self.spaces
+        M = spaces.cell_matrices(self.darcy_form(network, spaces.broken_V))
+        return spaces.V.orient(spaces.V.orient(M).swapaxes(1, 2))
 
     def stored(self, x: Array) -> Array:
         """a_i div u + α_pi p_i, which is also the history that `x` leaves in the next step's g."""

@@ -1,63 +1,74 @@
-"""The integrals and point values that a run reports. Each is linear in the unknowns."""
+"""The integrals and point values that a run reports, as sparse rows in physical units."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+import ufl
 
 from mpet_app.arrays import Array, Indices
 from mpet_app.case import Case, CompartmentRef
-from mpet_app.discretization.conditions import Conditions, Patch
+from mpet_app.discretization.conditions import Conditions, Patch, joined
 from mpet_app.discretization.probes import Probe
-from mpet_app.discretization.spaces import HdivSpace, Spaces
-from mpet_app.discretization.traces import Trace
+from mpet_app.discretization.spaces import HdivSpace, Spaces, Weights
 from mpet_app.parallel import total
+from mpet_app.physics import functionals
 from mpet_app.physics.scaling import Material, Scaling
 
 type Reader = Callable[[Array], Array]
+"""From a vector of scaled unknowns to its readings, in physical units. Collective."""
+
+type Row = dict[tuple[str, int], Weights]
+"""A functional's weights on the fields that it reads, by name (u, v or p) and network."""
 
 
 class OutputFunctionals:
-    """`places` says where each kind of reading stands in a `reader`'s result, in physical units."""
+    """The rows act on a rank's ghosted unknowns. All methods are collective.
+
+    Attributes:
+        places: Where each kind of reading stands in a `Reader`'s result.
+        probes: The case's probes.
+    """
 
     def __init__(
         self, case: Case, spaces: Spaces, conditions: Conditions, material: Material
     ) -> None:
-        self._spaces, n, w = spaces, spaces.networks, spaces.weights
+        self._spaces, n = spaces, spaces.networks
         self.probes = [Probe(spaces, name, point) for name, point in case.output.probes.items()]
-        U, V, row, networks = spaces.U, spaces.V, self._row, range(n)
-
-        def div(factor: Array) -> Array:
-            return U.accumulate(np.broadcast_to(factor, w.shape) @ spaces.Bu)
-
-        def normal(space: HdivSpace, facets: Indices) -> Array:
-            return space.accumulate(Trace(space, spaces.facets, facets).normal_moments(1.0))
+        U, V, networks, axes = spaces.U, spaces.V, range(n), range(spaces.cells.dim)
+        fields = [("u", 0), *((name, i) for name in "vp" for i in networks)]
+        sizes = [0, U.ghosted_size, *[V.ghosted_size] * n, *[len(spaces.weights)] * n]
+        *starts, self._size = np.cumsum(sizes).tolist()
+        self._starts = dict(zip(fields, starts, strict=True))
+        self._of_one: dict[object, Weights] = {}
 
         def facing(name: str, patches: list[Patch]) -> Indices:
-            own = [p.facets for p in patches if p.datum == CompartmentRef(compartment=name)]
-            return np.concatenate([np.empty(0, dtype=int), *own])
+            return joined([p for p in patches if p.datum == CompartmentRef(compartment=name)])
 
-        outflows = [normal(V, facets) for facets in conditions.selections.values()]
-        whole = normal(V, np.arange(spaces.facets.count))
-        axes = range(spaces.cells.dim)
-        self._constant = {
-            "volume_change": [row(u=div(np.ones(1)))],
-            "mean_pressure": [row(p={i: w / spaces.volume}) for i in networks],
-            "stored": [row(p={i: w * material.storage[i]}) for i in networks],
-            "squeezed": [row(u=div(material.alpha[i])) for i in networks],
-            "outflow": [row(v={i: outflow}) for outflow in outflows for i in networks],
-            "net_outflow": [row(v={i: whole}) for i in networks],
-            "displacement": [row(u=p.displacement(axis)) for p in self.probes for axis in axes],
+        outflows = [self._outflow(V, facets) for facets in conditions.selections.values()]
+        whole = self._outflow(V, np.arange(spaces.facets.count))
+        mean = self._integral(functionals.stored, None, np.array([1 / spaces.volume]))
+        rows: dict[str, list[Row]] = {
+            "volume_change": [{("u", 0): self._integral(functionals.swelling, U, np.ones(1))}],
+            "mean_pressure": [{("p", i): mean} for i in networks],
+            "outflow": [{("v", i): outflow} for outflow in outflows for i in networks],
+            "net_outflow": [{("v", i): whole} for i in networks],
+            "displacement": [{("u", 0): p.displacement(a)} for p in self.probes for a in axes],
             "drained": [
-                row(v={i: normal(V, facing(name, conditions.fluid[i])) for i in networks})
+                {("v", i): self._outflow(V, facing(name, conditions.fluid[i])) for i in networks}
                 for name in case.compartments
             ],
             "displaced": [
-                row(u=normal(U, facing(name, conditions.solid))) for name in case.compartments
+                {("u", 0): self._outflow(U, facing(name, conditions.solid))}
+                for name in case.compartments
             ],
         }
-        counts = {name: len(rows) for name, rows in self._constant.items()}
-        counts |= {"transfer": len(material.beta), "pressure": n * len(self.probes)}
+        self._constant = self._matrix([row for group in rows.values() for row in group])
+        self._made: dict[str, tuple[object, sp.csr_array]] = {}
+        counts = {name: len(group) for name, group in rows.items()}
+        counts |= {"stored": n, "squeezed": n, "transfer": len(material.beta)}
+        counts |= {"pressure": n * len(self.probes)}
         ends = np.cumsum(list(counts.values()))
         self.places = {
             name: slice(end - count, end)
@@ -65,33 +76,92 @@ class OutputFunctionals:
         }
 
     def reader(self, material: Material, scaling: Scaling) -> Reader:
-        """Takes the readings of a vector in the units of `scaling`. Both calls are collective."""
-        spaces, w = self._spaces, self._spaces.weights
-        rows = [row for rows in self._constant.values() for row in rows]
-        rows += [self._row(p={i: w * b, j: -w * b}) for (i, j), b in material.beta.items()]
-        for probe in self.probes:
-            for i, K in enumerate(material.conductivity):
-                slope = {i: probe.darcy_slope(K)} if spaces.degree == 1 else {}
-                rows.append(self._row(v=slope, p={i: probe.pressure()}))
-        matrix = sp.vstack(rows, format="csr")
-        matrix.data *= physical_units(spaces, scaling)[matrix.indices]
-        return lambda x: total(spaces.comm, matrix @ x)
+        """Reads vectors in the units of `scaling`. Only rows of a new coefficient are made anew."""
+        spaces, matrices = self._spaces, [self._constant]
+        makers: dict[str, Callable[[Any], list[Row]]] = {
+            "storage": self._stored,
+            "alpha": self._squeezed,
+            "beta": self._transfers,
+            "conductivity": self._probed_pressures,
+        }
+        for name, make in makers.items():
+            coefficient = getattr(material, name)
+            if name not in self._made or self._made[name][0] is not coefficient:
+                self._made[name] = coefficient, self._matrix(make(coefficient))
+            matrices.append(self._made[name][1])
 
-    def _row(
-        self,
-        u: Array | None = None,
-        v: dict[int, Array] | None = None,
-        p: dict[int, Array] | None = None,
-    ) -> sp.csr_array:
-        dense = np.zeros(self._spaces.size)
-        fields = self._spaces.split(dense)
-        fields.u[:] = 0 if u is None else u
-        for field, parts in (fields.v, v), (fields.p, p):
-            for i, weights in (parts or {}).items():
-                field[i] = weights
-        where = np.flatnonzero(dense).astype(np.int32)
-        ends = np.array([0, len(where)], dtype=np.int32)
-        return sp.csr_array((dense[where], where, ends), shape=(1, len(dense)))
+        def read(x: Array) -> Array:
+            u, v, p = spaces.split(x)
+            physical = np.concatenate([spaces.U.ghosted(u), *map(spaces.V.ghosted, v), *p])
+            _, fluxes, pressures = np.split(physical, [self._starts[name, 0] for name in "vp"])
+            fluxes.reshape(len(v), spaces.V.ghosted_size)[:] *= scaling.flux_unit[:, None]
+            pressures.reshape(p.shape)[:] *= scaling.pressure_unit[:, None]
+            return total(spaces.comm, np.concatenate([rows @ physical for rows in matrices]))
+
+        return read
+
+    def _stored(self, storage: Array) -> list[Row]:
+        rows = enumerate(self._integral(functionals.stored, None, c) for c in storage)
+        return [{("p", i): row} for i, row in rows]
+
+    def _squeezed(self, alpha: Array) -> list[Row]:
+        return [{("u", 0): self._integral(functionals.swelling, self._spaces.U, a)} for a in alpha]
+
+    def _transfers(self, beta: dict[tuple[int, int], Array]) -> list[Row]:
+        rows = {pair: self._integral(functionals.transferred, None, b) for pair, b in beta.items()}
+        return [{("p", i): (at, w), ("p", j): (at, -w)} for (i, j), (at, w) in rows.items()]
+
+    def _probed_pressures(self, conductivity: tuple[Array, ...]) -> list[Row]:
+        return [
+            {("p", i): probe.pressure()}
+            | ({("v", i): probe.darcy_slope(K)} if self._spaces.degree == 1 else {})
+            for probe in self.probes
+            for i, K in enumerate(conductivity)
+        ]
+
+    def _integral(
+        self, functional: Callable[..., ufl.Form], space: HdivSpace | None, coefficient: Array
+    ) -> Weights:
+        """`functional(field, coefficient)` on `space`, or on the pressures if that is None.
+
+        The coefficient (P,) is given at the pressure points. One number scales a stored row.
+        """
+        # A rank may have just one pressure point, so the ranks must agree on the number.
+        numbers = self._spaces.comm.allgather(coefficient[0] if len(coefficient) == 1 else None)
+        if None in numbers or len(set(numbers)) > 1:
+            return self._assemble(functional, space, coefficient)
+        if functional not in self._of_one:
+            self._of_one[functional] = self._assemble(functional, space, np.ones(1))
+        dofs, weights = self._of_one[functional]
+        if not coefficient[0]:
+            return dofs[:0], weights[:0]
+        return dofs, coefficient[0] * weights
+
+    def _assemble(
+        self, functional: Callable[..., ufl.Form], space: HdivSpace | None, coefficient: Array
+    ) -> Weights:
+        spaces = self._spaces
+        field = ufl.TestFunction(space.space if space else spaces.P)
+        vector = spaces.local_vector(functional(field, spaces.pressure_function(coefficient)))
+        vector = vector if space else spaces.pressure_moments(vector)
+        # On an H(div) space, two cells' weights on a facet cancel but for round-off.
+        least = 1e-13 * np.abs(vector).max(initial=0) if space else 0.0
+        dofs = np.flatnonzero(np.abs(vector) > least).astype(np.int32)
+        return dofs, vector[dofs]
+
+    def _outflow(self, space: HdivSpace, facets: Indices) -> Weights:
+        (ds,) = self._spaces.facets.ds(facets)
+        form = functionals.outflow(ufl.TestFunction(space.space), ds)
+        dofs = space.facet_dofs(facets)[:, 0]  # the others have no mean
+        return dofs, self._spaces.local_vector(form)[dofs]
+
+    def _matrix(self, rows: list[Row]) -> sp.csr_array:
+        parts = [(self._starts[key], *weights) for row in rows for key, weights in row.items()]
+        columns = [np.empty(0, np.int32), *((s + dofs).astype(np.int32) for s, dofs, _ in parts)]
+        values = np.concatenate([np.empty(0), *(weights for _, _, weights in parts)])
+        ends = np.cumsum([0, *(sum(len(dofs) for dofs, _ in row.values()) for row in rows)])
+        entries = values, np.concatenate(columns), ends.astype(np.int32)
+        return sp.csr_array(entries, shape=(len(rows), self._size))
 
 
 def physical_units(spaces: Spaces, scaling: Scaling) -> Array:

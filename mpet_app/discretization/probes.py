@@ -5,7 +5,7 @@ import numpy as np
 from mpet_app.arrays import Array, Indices
 from mpet_app.backend import MPI
 from mpet_app.discretization.faceting import normal_uncertainty
-from mpet_app.discretization.spaces import HdivSpace, Spaces
+from mpet_app.discretization.spaces import HdivSpace, Spaces, Weights
 from mpet_app.errors import InputError
 from mpet_app.parallel import total
 
@@ -36,20 +36,20 @@ class Probe:
             "cab,cb->ca", cells.jacobian[self.cells], X[self.cells] - cells.centroid
         )
 
-    def displacement(self, axis: int) -> Array:
+    def displacement(self, axis: int) -> Weights:
         """Weights on the displacement's dofs."""
         direction = np.broadcast_to(np.eye(self._spaces.cells.dim)[axis], self._offset.shape)
         return self._component(self._spaces.U, self.reference, direction)
 
-    def pressure(self) -> Array:
+    def pressure(self) -> Weights:
         """Weights on the pressure points."""
         basis = self._spaces.basis
-        weights = np.zeros((self._spaces.cells.count, basis.size))
-        if len(self.cells):
-            weights[self.cells] = self.share * basis.at(self.reference[:, 0])
-        return weights.ravel()
+        points = (self.cells[:, None] * basis.size + np.arange(basis.size)).ravel()
+        if not len(points):
+            return points, np.empty(0)
+        return points, self.share * basis.at(self.reference[:, 0]).ravel()
 
-    def darcy_slope(self, conductivity: Array) -> Array:
+    def darcy_slope(self, conductivity: Array) -> Weights:
         """Weights on a flux's dofs: -K⁻¹v·(x - centroid), which makes P0 second order."""
         K = conductivity[self.cells if len(conductivity) > 1 else 0 * self.cells]
         if K.ndim == 1:
@@ -63,14 +63,12 @@ class Probe:
         """The rest of that correction, ρ g·(x - centroid), from ρ on `cells`. Not collective."""
         return self.share * float(density @ self._offset @ gravity)
 
-    def _component(self, space: HdivSpace, points: Array, direction: Array) -> Array:
-        weights = np.zeros(space.ghosted_size)
-        if len(self.cells):
-            basis = space.basis(self.cells, points, np.arange(len(self.cells)))[:, :, 0]
-            weights = space.scatter_add(
-                space.dofs[self.cells], np.einsum("cja,ca->cj", basis, direction)
-            )
-        return self.share * space.accumulate(weights)
+    def _component(self, space: HdivSpace, points: Array, direction: Array) -> Weights:
+        dofs = space.dofs[self.cells].ravel()
+        if not len(dofs):
+            return dofs, np.empty(0)
+        basis = space.basis(self.cells, np.ascontiguousarray(points[:, 0]))
+        return dofs, self.share * np.einsum("cja,ca->cj", basis, direction).ravel()
 
     def _on_curved_wall(self, outside: float) -> bool:
         """Whether the point may lie between the facets and the surface that they stand for."""

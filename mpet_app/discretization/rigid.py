@@ -29,7 +29,7 @@ class RigidMotions:
         self._pieces = spaces.domain.piece_count
         self.modes: list[Array] = []
         self.moments: list[Array] = []
-        clamped = self._piece[spaces.facets.cell[facets_of(patches, "displacement")]]
+        clamped = self._piece[spaces.facets.cell[facets_of(patches, "all")]]
         loose = np.flatnonzero(total(comm, np.bincount(clamped, minlength=self._pieces)) == 0)
         if not len(loose):
             return
@@ -74,7 +74,7 @@ class RigidMotions:
         spaces, facets = self._spaces, self._spaces.facets
         k = spaces.cells.dim * (spaces.cells.dim + 1) // 2
         piece = self._piece[facets.cell]
-        rollers = facets_of(patches, "normal_displacement")
+        rollers = facets_of(patches, "normal")
         uncertainty = normal_uncertainty(spaces, rollers)[:, None]
         motion = self._basis(facets.points, facets.cell)
         normal = np.einsum("fkqa,fa->fkq", motion, facets.normal)[..., None]
@@ -88,7 +88,7 @@ class RigidMotions:
             return np.einsum("pij,pr->pirj", blocks, np.eye(len(loose))).reshape(-1, k * len(loose))
 
         flat = gram(normal, rollers, (uncertainty == 0).astype(float))
-        for plate in (patch.facets for patch in patches if patch.kind == "plate"):
+        for plate in (patch.facets for patch in patches if patch.kind.holds == "plate"):
             # The plate may move as a whole, so only the variation of u·n over it is held.
             sums = np.zeros((self._pieces, k))
             np.add.at(

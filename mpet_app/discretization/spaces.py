@@ -1,5 +1,6 @@
 """The discrete spaces, and the layout of one rank's unknowns."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,8 +9,8 @@ import scipy.sparse as sp
 import ufl
 from dolfinx import fem, la
 
-from mpet_app.arrays import Array, Indices
-from mpet_app.discretization import forms
+from mpet_app.arrays import Array, Indices, Mask
+from mpet_app.discretization.cells import Cells, Selection
 from mpet_app.discretization.compiler import compile_form
 from mpet_app.discretization.elements import (
     Element,
@@ -17,17 +18,27 @@ from mpet_app.discretization.elements import (
     displacement_element,
     flux_element,
 )
-from mpet_app.discretization.geometry import Cells, Facets, Selection
+from mpet_app.discretization.facets import Facets
 from mpet_app.mesh import Domain
 from mpet_app.parallel import total
+from mpet_app.physics import mass
+
+type Weights = tuple[Indices, Array]
+"""A sparse functional: ghosted dofs, which may repeat, and its weights on them."""
 
 
 class HdivSpace:
-    """An H(div) space. Its vectors hold the owned dofs; `ghosted` ones add the neighbours'."""
+    """An H(div) space. Its vectors hold the owned dofs; `ghosted` ones add the neighbours'.
 
-    def __init__(self, domain: Domain, cells: Cells, element: Element) -> None:
+    Attributes:
+        dofs: The ghosted dofs of each owned cell: (cells, dofs).
+        side_dofs: The places in a cell of each side's dofs, which carry the normal component:
+            (d + 1, dofs of a facet). The first is the flux through the facet.
+    """
+
+    def __init__(self, domain: Domain, cells: Cells, facets: Facets, element: Element) -> None:
         self.space = fem.functionspace(domain.mesh, element)
-        self.element, self.cells = element.basix_element, cells
+        self.element, self.cells, self._facets = element.basix_element, cells, facets
         self.index_map = self.space.dofmap.index_map
         self.size = self.index_map.size_local
         self.ghosted_size = self.size + self.index_map.num_ghosts
@@ -61,6 +72,31 @@ class HdivSpace:
         """The global number of each ghosted dof."""
         return np.concatenate([np.arange(*self.index_map.local_range), self.index_map.ghosts])
 
+    def facet_dofs(self, chosen: Indices) -> Indices:
+        """The ghosted dofs (chosen, dofs of a facet) on some exterior facets."""
+        facets = self._facets
+        return self.dofs[facets.cell[chosen, None], self.side_dofs[facets.side[chosen]]]
+
+    def mask(self, dofs: Indices) -> Mask:
+        """Which owned dofs some rank lists among its ghosted `dofs`. Collective."""
+        return self.accumulate(self.scatter_add(dofs, np.ones(dofs.shape))) > 0
+
+    def normal_projection(self, g: ufl.core.expr.Expr, chosen: Indices) -> Callable[[Array], None]:
+        """A function that adds to a ghosted vector the dofs with w·n = g on the `chosen` facets.
+
+        The facets' dofs are moments against orthonormal polynomials, so the L² projection needs no
+        solve: <w·n, w·n> is the reference facet's area over the facet's.
+        """
+        mesh, dofs, (ds,) = self.space.mesh, self.facet_dofs(chosen), self._facets.ds(chosen)
+        normal = ufl.dot(ufl.TestFunction(self.space), ufl.FacetNormal(mesh))
+        inverse_mass = (self.cells.dim - 1) * ufl.FacetArea(mesh)
+        form = compile_form(inverse_mass * g * normal * ds, mesh.comm)
+
+        def add(ghosted: Array) -> None:
+            ghosted[dofs] += fem.assemble_vector(np.zeros(self.ghosted_size), form)[dofs]
+
+        return add
+
     def orient(self, data: Array, cells: Selection = slice(None)) -> Array:
         """Take data on reference basis functions (cells, dofs, ...) to the mesh's orientation."""
         return self._transform("T_apply", data, cells)
@@ -86,22 +122,10 @@ class HdivSpace:
             apply(data.reshape(-1), self._permutations[cells].copy(), data[0, 0].size)
         return data
 
-    def basis(self, cells: Indices, points: Array, which: Indices) -> Array:
-        """The basis (cells, dofs, q, d) of each cell, at the reference points `points[which]`."""
-        values = self._tabulate(points)[0][which]
-        return self.orient(np.einsum("cab,cjqb->cjqa", self._piola(cells), values), cells)
-
-    def gradient(self, cells: Indices, points: Array, which: Indices) -> Array:
-        """The gradients (cells, dofs, q, d, d) of `basis`."""
-        values = np.moveaxis(self._tabulate(points)[1:], 0, -1)[which]
-        inverse = np.linalg.inv(self.cells.jacobian[cells])
-        mapped = self._piola(cells)[:, None, None] @ values @ inverse[:, None, None]
-        return self.orient(mapped, cells)
-
-    def _tabulate(self, points: Array) -> Array:
-        sets, q, d = points.shape
-        table = self.element.tabulate(1, points.reshape(-1, d))
-        return table.reshape(d + 1, sets, q, self.element.dim, d).transpose(0, 1, 3, 2, 4)
+    def basis(self, cells: Indices, points: Array) -> Array:
+        """The basis (cells, dofs, d) of some cells, each at its own reference point (cells, d)."""
+        values = self.element.tabulate(0, points)[0] @ self._piola(cells).swapaxes(1, 2)
+        return self.orient(values, cells)
 
     def _piola(self, cells: Selection) -> Array:
         return self.cells.jacobian[cells] / self.cells.determinant[cells, None, None]
@@ -120,18 +144,6 @@ class HdivSpace:
         matrix = self.element.interpolation_matrix
         return pulled.reshape(*pulled.shape[:-2], matrix.shape[1]) @ matrix.T
 
-    def evaluate(self, coefficients: Array, points: Array) -> Array:
-        """Values (cells, q, d) at reference points, from `to_reference` coefficients."""
-        values = np.tensordot(coefficients, self.element.tabulate(0, points)[0], ([1], [1]))
-        return values @ self._piola(slice(None)).transpose(0, 2, 1)
-
-    def mean_gradient(self, coefficients: Array) -> Array:
-        """The mean gradient (cells, d, d), from `to_reference` coefficients."""
-        points, weights = self.cells.quadrature(self.element.embedded_superdegree)
-        table = np.einsum("kqjb,q->jbk", self.element.tabulate(1, points)[1:], weights)
-        reference = np.tensordot(coefficients, table, 1)
-        return self._piola(slice(None)) @ reference @ np.linalg.inv(self.cells.jacobian)
-
     def function(self, owned: Array, name: str) -> fem.Function:
         """The DOLFINx function with these dofs."""
         function = fem.Function(self.space, name=name)
@@ -148,29 +160,44 @@ class Fields(NamedTuple):
 
 
 class Spaces:
-    """U, V and P of the paper. A rank's unknowns are one vector [u | v_1..v_n | p_1..p_n]."""
+    """U, V and P of the paper. A rank's unknowns are one vector [u | v_1..v_n | p_1..p_n].
+
+    Attributes:
+        weights: The volume that each pressure point stands for: (points,), cell by cell.
+        Bu, Bv: (div w, q) and (div z, q): owned pressure points by ghosted dofs.
+    """
 
     def __init__(self, domain: Domain, networks: int, family: str, degree: int) -> None:
         self.domain, self.comm = domain, domain.mesh.comm
         self.networks, self.degree = networks, degree
         self.cells = cells = Cells(domain)
         self.facets = Facets(domain, cells, 2 * degree + 2)
-        self.U = HdivSpace(domain, cells, displacement_element(cells.type, family, degree))
-        self.V = HdivSpace(domain, cells, flux_element(cells.type, degree))
+        self.U = HdivSpace(
+            domain, cells, self.facets, displacement_element(cells.type, family, degree)
+        )
+        self.V = HdivSpace(domain, cells, self.facets, flux_element(cells.type, degree))
         self.basis = PressureBasis(cells.type, degree)
         self.P = fem.functionspace(domain.mesh, self.basis.element)
         self.weights = np.repeat(cells.volume / self.basis.size, self.basis.size)
         self.size = self.U.size + networks * (self.V.size + len(self.weights))
         self.volume, unknowns = total(self.comm, [cells.volume.sum(), self.size]).tolist()
         self.unknowns = int(unknowns)
-        # (div w, q) and (div z, q): owned pressure points by ghosted dofs.
-        self.Bu, self.Bv = self._divergence(self.U), self._divergence(self.V)
+        u, v = ufl.TrialFunction(self.U.space), ufl.TrialFunction(self.V.space)
+        q = ufl.TestFunction(self.P)
+        self.Bu, self.Bv = map(self._at_points, (mass.dilation(u, q), mass.divergence(v, q)))
 
-    def _divergence(self, hdiv: HdivSpace) -> sp.csr_array:
-        rows = self.P.dofmap.list[: self.cells.count].ravel()
-        lagrange = self.local_matrix(forms.divergence(hdiv.space, self.P))[rows]
+    def _at_points(self, form: ufl.Form) -> sp.csr_array:
+        lagrange = self.local_matrix(form)[self.P.dofmap.list[: self.cells.count].ravel()]
         change = sp.kron(sp.eye_array(self.cells.count), self.basis.to_lagrange.T, format="csr")
         return change @ lagrange
+
+    def pressure_moments(self, assembled: Array) -> Array:
+        """A linear form on the pressure points' basis (points,), from its vector on `P`."""
+        return (assembled[self.P.dofmap.list[: self.cells.count]] @ self.basis.to_lagrange).ravel()
+
+    def local_vector(self, form: ufl.Form) -> Array:
+        """This rank's contributions to a linear form, on ghosted dofs."""
+        return fem.assemble_vector(compile_form(form, self.comm)).array
 
     def local_matrix(self, form: ufl.Form) -> sp.csr_array:
         """This rank's contributions to a bilinear form, on ghosted dofs."""
@@ -215,39 +242,37 @@ class Spaces:
         """div v_i at the pressure points."""
         return np.array([self.Bv @ self.V.ghosted(flux) for flux in v]) / self.weights
 
-    def pressure_function(self, p: Array, name: str) -> fem.Function:
-        """The DOLFINx function with the values `p` at the pressure points."""
-        function = fem.Function(self.P, name=name)
-        values = p.reshape(-1, self.basis.size) @ self.basis.to_lagrange.T
-        function.x.array[self.P.dofmap.list[: self.cells.count]] = values
+    def pressure_function(self, values: Array, name: str = "f") -> fem.Function:
+        """The function with these values (P, ...) at the pressure points. P may be 1 for all."""
+        shape, count = values.shape[1:], self.cells.count
+        mesh, element = self.domain.mesh, ("DG", self.degree - 1, shape)
+        function = fem.Function(fem.functionspace(mesh, element) if shape else self.P, name=name)
+        if len(values) > 1:
+            by_cell = values.reshape(count, self.basis.size, *shape)
+            values = np.einsum("ab,cb...->ca...", self.basis.to_lagrange, by_cell)
+        if count:
+            dofs = function.function_space.dofmap.list[:count]
+            function.x.array.reshape(-1, *shape)[dofs] = values
         function.x.scatter_forward()
         return function
 
     def coefficient(self, values: Array) -> fem.Function:
-        """A coefficient for the forms, from its values (P, ...) at the pressure points."""
-        shape = values.shape[1:]
-        space = fem.functionspace(self.domain.mesh, ("DG", self.basis.coefficient_degree, shape))
-        function = fem.Function(space)
-        dofs = space.dofmap.list[: self.cells.count]
-        function.x.array.reshape(-1, *shape)[dofs] = self.nodal(values)
-        function.x.scatter_forward()
-        return function
+        """`pressure_function`, but flat in a cell where a jump could make it change its sign."""
+        if len(values) > 1 and self.degree > 1:
+            by_cell = values.reshape(self.cells.count, self.basis.size, *values.shape[1:])
+            mean = by_cell.mean(axis=1, keepdims=True)
+            # A polynomial is no less than the least of its Bernstein coefficients.
+            bounds = np.einsum("ab,cb...->ca...", self.basis.to_bernstein, by_cell)
+            steep = least(bounds - mean / 2) < np.minimum(least(mean), 0)
+            by_cell = by_cell.copy()
+            by_cell[steep] = mean[steep]
+            values = by_cell.reshape(values.shape)
+        return self.pressure_function(values)
 
-    def nodal(self, values: Array) -> Array:
-        """The dofs of `coefficient`: (cells, 1, ...), or (cells, vertices, ...) from degree 2."""
-        count, size, shape = self.cells.count, self.basis.size, values.shape[1:]
-        values = np.broadcast_to(values, (count * size, *shape)).reshape(count, size, *shape)
-        return self._extrapolate(values) if self.basis.coefficient_degree else values[:, :1]
 
-    def _extrapolate(self, values: Array) -> Array:
-        """Vertex values. A cell with a jump inside, where they could turn negative, is flat."""
-        nodal = np.einsum("ab,cb...->ca...", self.basis.to_coefficient, values)
-        mean = values.mean(axis=1, keepdims=True)
-        margin = nodal - mean / 2
-        lowest = np.linalg.eigvalsh(margin)[..., 0] if values.ndim > 2 else margin
-        steep = (lowest < 0).any(axis=1)
-        nodal[steep] = mean[steep]
-        return nodal
+def least(values: Array) -> Array:
+    """Each cell's least value or eigenvalue, of scalars (cells, q) or tensors (cells, q, d, d)."""
+    return (np.linalg.eigvalsh(values)[..., 0] if values.ndim > 2 else values).min(axis=1)
 
 
 def _blocks(matrix: sp.csr_array, rows: Indices, columns: Indices) -> Array:

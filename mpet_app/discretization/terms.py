@@ -1,166 +1,200 @@
-"""How each load, source and boundary value of a case enters the rescaled equations."""
+"""Ties each load, source and boundary value of a case to its linear form in `physics`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
+import basix.ufl
 import numpy as np
+import ufl
+from dolfinx import fem
 
 from mpet_app.arrays import Array, Indices
 from mpet_app.case import Case, CompartmentRef, Value
-from mpet_app.discretization.conditions import Conditions, Patch
+from mpet_app.discretization.compiler import compile_form
+from mpet_app.discretization.conditions import Patch
 from mpet_app.discretization.elasticity import ElasticityProblem
-from mpet_app.discretization.regions import Regions, of_network, of_solid
-from mpet_app.discretization.spaces import HdivSpace, Spaces
-from mpet_app.discretization.traces import Trace
+from mpet_app.discretization.facets import FacetFunction
+from mpet_app.discretization.regions import Pick, Regions, of_network, of_solid
+from mpet_app.discretization.spaces import Spaces
+from mpet_app.physics import mass, momentum
 from mpet_app.physics.scaling import Material
 
 type Values = Array | float
+"""A scalar at the quadrature points (cells or facets, q), or one number for all."""
 
 
-class Sum:
-    """Ghosted functionals, given dof values and sources. Fluxes and sources lack the factor τ."""
+class Sums(dict[tuple[str, int], Array]):
+    """Ghosted vectors in physical units, by name and network, which start as zero on first use.
+
+    f, b and g are the right-hand sides of the three equations, and u and v the given dofs. The
+    solid's have the network 0.
+    """
 
     def __init__(self, spaces: Spaces) -> None:
-        n = spaces.networks
-        self.f, self.u = np.zeros((2, spaces.U.ghosted_size))
-        self.b, self.v = np.zeros((2, n, spaces.V.ghosted_size))
-        self.g = np.zeros((n, len(spaces.weights)))
+        U, V = spaces.U.ghosted_size, spaces.V.ghosted_size
+        self._sizes = {"f": U, "u": U, "b": V, "v": V, "g": spaces.P.dofmap.list.size}
+
+    def __missing__(self, key: tuple[str, int]) -> Array:
+        return self.setdefault(key, np.zeros(self._sizes[key[0]]))
+
+
+type Add = Callable[[Sums, Mapping[int, Values]], None]
+"""Adds a load to the sums, from the values of some of its components. The others are zero."""
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """One scalar of the case, and how it enters the right-hand side."""
+    """One scalar of the case, which is the component `axis` of the load that `add` assembles."""
 
     value: Value | CompartmentRef
-    sample: Callable[[float], Array]
-    add: Callable[[Sum, Values], None]
+    sample: Callable[[float], Array]  # from a time to the values (cells or facets, q)
+    add: Add
+    axis: int
     strain: float  # roughly the strain that one unit of it causes, which makes data comparable
     source_of: tuple[int, Array] | None = None  # for a source: its network and quadrature weights
 
 
 class Terms:
-    """Iterates over a case's terms, in the same order on every rank."""
+    """Iterates over a case's terms that are not zero, in the same order on every rank.
+
+    Args:
+        tau: A typical step, for `Term.strain`.
+    """
 
     def __init__(
-        self,
-        case: Case,
-        solid: ElasticityProblem,
-        regions: Regions,
-        conditions: Conditions,
-        material: Material,
-        tau: float,
+        self, case: Case, solid: ElasticityProblem, regions: Regions, material: Material, tau: float
     ) -> None:
-        self.case, self.solid, self.regions, self.conditions = case, solid, regions, conditions
-        self.spaces = spaces = solid.spaces
+        self.case, self.solid, self.regions, self.spaces = case, solid, regions, solid.spaces
         self.two_mu, self.alpha, self.tau = 2 * material.mu0, material.alpha0, tau
-        self.length = spaces.domain.diameter
         # The rules below degree 5 are not symmetric in a tetrahedron's vertices.
-        self.points, self.weights = spaces.cells.quadrature(max(2 * spaces.degree + 1, 5))
+        self.points, self.weights = self.spaces.cells.quadrature(max(2 * self.spaces.degree + 1, 5))
+        # A datum is filled just before its form is assembled, so loads of one shape share it.
+        self._in_cells: dict[tuple[int, ...], fem.Function] = {}
+        self._on_facets: dict[tuple[int, ...], FacetFunction] = {}
 
     def __iter__(self) -> Iterator[Term]:
-        yield from self._body_forces()
-        for patch in self.conditions.solid:
-            yield from self._solid_boundary(patch)
-        for i, name in enumerate(self.case.networks):
-            yield from self._fluid_volume(i, name)
-            for patch in self.conditions.fluid[i]:
-                yield self._fluid_boundary(i, patch)
+        spaces, conditions, two_mu = self.spaces, self.solid.conditions, self.two_mu
+        w, z, q = map(ufl.TestFunction, (spaces.U.space, spaces.V.space, spaces.P))
+        length, gravity = spaces.domain.diameter, np.array(self.case.gravity or [0.0])
+        weight = partial(momentum.weight, g=fem.Constant(spaces.domain.mesh, gravity))
+        head = float(np.linalg.norm(gravity)) * length / two_mu
 
-    def _body_forces(self) -> Iterator[Term]:
-        """(f, w) / 2μ"""
-        U, axes = self.spaces.U, np.eye(self.spaces.cells.dim)
+        yield from self._volume(
+            of_solid("body_force"), momentum.body_force, w, ("f", 0), length / two_mu
+        )
+        if head:
+            yield from self._volume(of_solid("density"), weight, w, ("f", 0), head)
+        for patch in conditions.solid:
+            strain = 1 / (length if patch.kind.has("essential") else two_mu)
+            yield from self._boundary(patch, None, strain)
+        for i, (name, alpha) in enumerate(zip(self.case.networks, self.alpha, strict=True)):
+            yield from self._volume(
+                of_network(name, "source"), mass.source, q, ("g", i), self.tau / alpha
+            )
+            if head:
+                yield from self._volume(
+                    of_network(name, "density"), weight, z, ("b", i), alpha * head
+                )
+            for patch in conditions.fluid[i]:
+                given = patch.kind.has("essential")
+                strain = self.tau / (alpha * length) if given else alpha / two_mu
+                yield from self._boundary(patch, i, strain)
 
-        def add(direction: Array, cells: Indices, into: Sum, values: Values) -> None:
-            into.f += self._moments(U, values, direction / self.two_mu, cells)
+    def _volume(
+        self,
+        pick: Pick,
+        linear: Callable[..., ufl.Form],
+        test: ufl.Argument,
+        into: tuple[str, int],
+        strain: float,
+    ) -> Iterator[Term]:
+        """The terms of `linear(datum, test, dx)`, for what `pick` finds in each region."""
+        spaces, mesh = self.spaces, self.spaces.domain.mesh
+        for given, cells in self.regions.layers(pick):
+            shape, values = _components(given)
+            if not values:
+                continue
+            uniform = not any(value.varies_in_space for value in values.values())
+            if not (uniform or shape in self._in_cells):
+                space = fem.functionspace(mesh, ("DG", spaces.degree, shape))
+                self._in_cells[shape] = fem.Function(space)
+            datum = fem.Constant(mesh, np.zeros(shape)) if uniform else self._in_cells[shape]
+            dx = ufl.Measure("dx", mesh, 0, subdomain_data=[(0, cells.astype(np.int32))])
+            form = compile_form(linear(datum, test, dx), spaces.comm)
+            add = partial(self._add_volume, form, datum, cells, into)
+            for axis, value in values.items():
+                sample, source_of = partial(self.regions.sample, value, cells, self.points), None
+                if into[0] == "g":
+                    volume = spaces.cells.volume[cells]
+                    source_of = into[1], volume.sum() if uniform else np.outer(volume, self.weights)
+                yield Term(value, sample, add, axis, strain, source_of)
 
-        forces = [
-            (value, axis, cells)
-            for vector, cells in self.regions.layers(of_solid("body_force"))
-            for value, axis in zip(vector, axes, strict=True)
-        ]
-        if self.case.gravity is not None:
-            weights = self.regions.layers(of_solid("density"))
-            forces += [(value, np.array(self.case.gravity), cells) for value, cells in weights]
-        for value, direction, cells in forces:
-            strain = np.linalg.norm(direction) * self.length / self.two_mu
-            yield Term(value, self._in(value, cells), partial(add, direction, cells), strain)
+    def _add_volume(
+        self,
+        form: fem.Form,
+        datum: fem.Constant | fem.Function,
+        cells: Indices,
+        into: tuple[str, int],
+        sums: Sums,
+        components: Mapping[int, Values],
+    ) -> None:
+        for axis in range(int(np.prod(datum.ufl_shape))):
+            values = components.get(axis, 0.0)
+            if isinstance(datum, fem.Constant):
+                datum.value.flat[axis] = values
+            else:
+                dofmap = datum.function_space.dofmap
+                nodal = values @ self._projection if np.ndim(values) else values
+                datum.x.array[dofmap.bs * dofmap.list[cells] + axis] = nodal
+        fem.assemble_vector(sums[into], form)
 
-    def _fluid_volume(self, i: int, name: str) -> Iterator[Term]:
-        """g_i = τ s_i / α_i, and b_i = α_i ρ_i gravity / 2μ."""
-        basis, alpha = self.spaces.basis, self.alpha[i]
+    @cached_property
+    def _projection(self) -> Array:
+        """(q, dofs): the L² projection on DG_l, which no test function can tell from the datum."""
+        element = basix.ufl.element("DG", self.spaces.cells.type, self.spaces.degree)
+        table = element.tabulate(0, self.points)[0]
+        return np.linalg.solve((table.T * self.weights) @ table, table.T * self.weights).T
 
-        def inject(cells: Indices, into: Sum, values: Values) -> None:
-            values = np.broadcast_to(values, (len(cells), len(self.weights)))
-            projected = basis.project(values, self.points, self.weights)
-            into.g[i].reshape(-1, basis.size)[cells] += projected / alpha
+    def _boundary(self, patch: Patch, network: int | None, strain: float) -> Iterator[Term]:
+        """The terms of its linear and essential parts, on the solid if `network` is None."""
+        spaces, facets = self.spaces, self.spaces.facets
+        shape, values = _components(patch.datum)
+        if not values:
+            return
+        space, (load, given) = (spaces.U, "fu") if network is None else (spaces.V, "bv")
+        if shape not in self._on_facets:
+            self._on_facets[shape] = facets.function(shape)
+        datum, linear, essential = self._on_facets[shape], None, None
+        condition = patch.kind(facets.ds(patch.facets)[0], self.solid.mu, spaces.degree)
+        if condition.has("linear"):
+            form = condition.linear(datum, ufl.TestFunction(space.space))
+            linear = compile_form(form, spaces.comm)
+        if condition.has("essential"):
+            essential = space.normal_projection(condition.essential(datum), patch.facets)
+        share = 1.0
+        if condition.total:
+            share /= spaces.comm.allreduce(facets.area[patch.facets].sum()) or 1.0
 
-        def weigh(pull: Array, cells: Indices, into: Sum, values: Values) -> None:
-            into.b[i] += self._moments(self.spaces.V, values, pull, cells)
+        def add(sums: Sums, components: Mapping[int, Values]) -> None:
+            for axis in range(int(np.prod(shape))):
+                facets.assign(datum, patch.facets, share * components.get(axis, 0.0), axis)
+            if linear is not None:
+                fem.assemble_vector(sums[load, network or 0], linear)
+            if essential is not None:
+                essential(sums[given, network or 0])
 
-        for value, cells in self.regions.layers(of_network(name, "source")):
-            volume = self.spaces.cells.volume[cells]
-            weights = np.outer(volume, self.weights) if value.varies_in_space else np.sum(volume)
-            add = partial(inject, cells)
-            yield Term(value, self._in(value, cells), add, self.tau / alpha, (i, weights))
-        if self.case.gravity is not None:
-            pull = np.array(self.case.gravity) * alpha / self.two_mu
-            for value, cells in self.regions.layers(of_network(name, "density")):
-                strain = float(np.linalg.norm(pull)) * self.length
-                yield Term(value, self._in(value, cells), partial(weigh, pull, cells), strain)
+        for axis, value in values.items():
+            sample = partial(self.solid.conditions.sample, value, patch.facets)
+            yield Term(value, sample, add, axis, share * strain)
 
-    def _solid_boundary(self, patch: Patch) -> Iterator[Term]:
-        trace = Trace(self.spaces.U, self.spaces.facets, patch.facets)
 
-        def displace(axis: int, into: Sum, values: Values) -> None:
-            into.u += trace.projection(values * trace.n[:, axis, None])
-            into.f += trace.moments(values, self.solid.tangential_tests(patch)[..., axis])
-
-        def push(into: Sum, values: Values) -> None:
-            into.u += trace.projection(values)
-
-        def pull(axis: int, into: Sum, values: Values) -> None:
-            into.f += trace.moments(values / self.two_mu, trace.basis[..., axis])
-
-        def press(factor: float, into: Sum, values: Values) -> None:
-            into.f -= trace.normal_moments(factor * values)
-
-        if patch.kind in ("displacement", "traction"):
-            given = patch.kind == "displacement"
-            add, strain = (displace, 1 / self.length) if given else (pull, 1 / self.two_mu)
-            for axis, value in enumerate(patch.datum):
-                yield Term(value, self._on(value, patch), partial(add, axis), strain)
-        elif patch.kind == "normal_displacement":
-            yield Term(patch.datum, self._on(patch.datum, patch), push, 1 / self.length)
-        else:
-            # A rigid plate feels only the total force, so any distribution of it serves.
-            plate = patch.kind == "plate"
-            value = patch.datum.force if plate else patch.datum
-            factor = 1 / (self.two_mu * (self.solid.plate_areas[patch.name] if plate else 1))
-            yield Term(value, self._on(value, patch), partial(press, factor), factor)
-
-    def _fluid_boundary(self, i: int, patch: Patch) -> Term:
-        """ṽ·n = τ q / α_i, or b_i = -<α_i p / 2μ, z·n>."""
-        trace, alpha = Trace(self.spaces.V, self.spaces.facets, patch.facets), self.alpha[i]
-
-        def drain(into: Sum, values: Values) -> None:
-            into.v[i] += trace.projection(values / alpha)
-
-        def press(into: Sum, values: Values) -> None:
-            into.b[i] -= trace.normal_moments(values * alpha / self.two_mu)
-
-        if patch.kind == "flux":
-            strain = self.tau / (alpha * self.length)
-            return Term(patch.datum, self._on(patch.datum, patch), drain, strain)
-        value = patch.datum.pressure if patch.kind == "robin" else patch.datum
-        return Term(value, self._on(value, patch), press, alpha / self.two_mu)
-
-    def _moments(self, space: HdivSpace, values: Values, direction: Array, cells: Indices) -> Array:
-        force = np.broadcast_to(values, (len(cells), len(self.weights)))[..., None] * direction
-        return space.moments(force, self.points, self.weights, cells)
-
-    def _in(self, value: Value, cells: Indices) -> Callable[[float], Array]:
-        return partial(self.regions.sample, value, cells, self.points)
-
-    def _on(self, value: Value, patch: Patch) -> Callable[[float], Array]:
-        return partial(self.conditions.sample, value, patch.facets)
+def _components(given: Any) -> tuple[tuple[int, ...], dict[int, Any]]:
+    """The shape of a scalar or vector of the case, and its components that are not zero."""
+    shape, values = ((len(given),), given) if isinstance(given, tuple) else ((), (given,))
+    return shape, {
+        axis: value
+        for axis, value in enumerate(values)
+        if not (isinstance(value, Value) and value.constant == 0)
+    }

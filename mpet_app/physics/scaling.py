@@ -90,6 +90,11 @@ def rescale(material: Material, tau: float, length: float) -> Scaling:
     )
 
 
+def inverse(values: Array) -> Array:
+    """Of each scalar (P,) or tensor (P, d, d)."""
+    return 1 / values if values.ndim == 1 else np.linalg.inv(values)
+
+
 def diagonal(entries: Array) -> Array:
     """Matrices (n, n, P) from their diagonals (n, P)."""
     return np.eye(len(entries))[..., None] * entries

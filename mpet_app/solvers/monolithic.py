@@ -5,21 +5,16 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from mpet_app.arrays import Array
-from mpet_app.discretization import forms
 from mpet_app.discretization.operator import StepOperator
-from mpet_app.solvers.blocks.matrices import Layout, distributed, first_index, from_blocks
+from mpet_app.solvers.blocks.matrices import Layout, distributed, first_index
 
 
 def assemble(problem: StepOperator) -> PETSc.Mat:
     """The matrix on [u | v_i | p_i], before any dof is prescribed."""
     spaces, scaling, n = problem.spaces, problem.scaling, problem.spaces.networks
-    w, dofs = spaces.weights, spaces.V.ghosted_size
+    w = spaces.weights
     A = spaces.local_matrix(problem.solid.form())
-    M = []
-    for R, (trace, blocks) in zip(scaling.R, problem.robin, strict=True):
-        R_inverse = spaces.coefficient(1 / R if R.ndim == 1 else np.linalg.inv(R))
-        darcy = spaces.local_matrix(forms.darcy(spaces.V.space, R_inverse))
-        M.append(darcy + from_blocks(blocks, trace.dofs, trace.dofs, (dofs, dofs)))
+    M = [spaces.local_matrix(problem.darcy_form(i, spaces.V.space)) for i in range(n)]
     Bu = sp.vstack([sp.diags_array(np.broadcast_to(a, w.shape)) @ spaces.Bu for a in scaling.a])
     Bv = sp.block_diag([spaces.Bv] * n)
     C = sp.block_array([[sp.diags_array(w * entry) for entry in row] for row in problem.reaction])

@@ -71,13 +71,12 @@ class State:
 
     def cell_data(self) -> dict[str, NDArray[Any]]:
         """The cell arrays of a step file, on this rank's own cells."""
-        material, spaces = self._model.materials.latest, self._spaces
-        means = fields.cell_means(spaces, self._names, material, self._x)
+        spaces, means = self._spaces, self._model.cell_fields.means(self._x)
         return {**means, "region": spaces.domain.cell_tags[: spaces.cells.count]}
 
     def vertex_displacement(self) -> tuple[NDArray[np.int64], Array]:
         """The mesh's numbers of this rank's own vertices, and the displacement at each."""
-        numbers, values = fields.vertex_displacement(self._spaces, self._x)
+        numbers, values = self._model.cell_fields.vertex_displacement(self._x)
         return numbers.astype(np.int64), values
 
     def checkpoint(self) -> Checkpoint:

@@ -1,4 +1,4 @@
-"""The affine maps and quadrature of the cells and exterior facets that a rank owns."""
+"""The affine maps and quadrature of the cells that a rank owns."""
 
 import basix
 import numpy as np
@@ -10,7 +10,7 @@ type Selection = Indices | slice
 
 
 class Cells:
-    """x = origin + J X on each cell."""
+    """x = origin + J X on each cell, with `origin` (cells, d) and `jacobian` (cells, d, d)."""
 
     def __init__(self, domain: Domain) -> None:
         mesh = domain.mesh
@@ -37,30 +37,3 @@ class Cells:
         rule = kinds.xiao_gimbutas if degree < 15 else kinds.gauss_jacobi
         points, weights = basix.make_quadrature(self.type, degree, rule)
         return np.asarray(points), weights / weights.sum()
-
-
-class Facets:
-    """Quadrature on the exterior facets, in the order of `Domain.exterior`."""
-
-    def __init__(self, domain: Domain, cells: Cells, degree: int) -> None:
-        d = cells.dim
-        self.cell, self.side = domain.exterior.T
-        self.count = len(self.cell)
-        points, weights = basix.make_quadrature(
-            basix.cell.subentity_types(cells.type)[d - 1][0], degree
-        )
-        sides = np.array(basix.topology(cells.type)[d - 1])
-        corners = basix.geometry(cells.type)[sides]
-        self.reference = corners[:, :1] + points @ (corners[:, 1:] - corners[:, :1])  # per side
-        self.vertices = cells.vertices[self.cell[:, None], sides[self.side]]
-        self.points = cells.points(self.reference[self.side], self.cell)
-
-        # The gradient of the opposite vertex's barycentric coordinate is -n |F| / (d |K|).
-        inward = np.vstack([-np.ones(d), np.eye(d)])[d * (d + 1) // 2 - sides.sum(axis=1)]
-        gradient = np.einsum(
-            "fa,fab->fb", inward[self.side], np.linalg.inv(cells.jacobian[self.cell])
-        )
-        length = np.linalg.norm(gradient, axis=1)
-        self.normal = -gradient / length[:, None]
-        self.area = d * cells.volume[self.cell] * length
-        self.weights = np.outer(self.area, weights / weights.sum())

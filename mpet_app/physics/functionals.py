@@ -1,0 +1,35 @@
+"""What a run reports. Each is linear in one field, so that it becomes a row of a matrix."""
+
+import ufl
+from ufl import Form, Measure, dot
+from ufl.core.expr import Expr
+
+from mpet_app.physics import mass, momentum
+
+
+def stored(p: Expr, c: Expr) -> Form:
+    """∫ c p. With c = 1 / volume, the mean pressure."""
+    return mass.storage(p, 1, c)
+
+
+def swelling(u: Expr, alpha: Expr) -> Form:
+    """∫ α div u. With α = 1, the change of volume."""
+    return mass.dilation(u, 1, alpha)
+
+
+def transferred(excess: Expr, beta: Expr) -> Form:
+    """∫ β (p_i - p_j), from the `excess` p_i - p_j."""
+    return mass.transfer(excess, 1, beta)
+
+
+def outflow(v: Expr, ds: Measure) -> Form:
+    """∫ v·n. Of the displacement, it is the volume that the boundary has swept."""
+    return dot(v, ufl.FacetNormal(ds.ufl_domain())) * ds
+
+
+def effective_stress(u: Expr, mu: Expr, lam: Expr) -> Expr:
+    """(xx, yy, zz, xy, yz, xz). In 2D the strain is plane."""
+    eps, d = momentum.strain(u), len(u)
+    full = ufl.as_matrix([[eps[i, j] if max(i, j) < d else 0 for j in range(3)] for i in range(3)])
+    sigma = momentum.stress(full, mu, lam)
+    return ufl.as_vector([sigma[k] for k in [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)]])

@@ -1,0 +1,57 @@
+"""The solid's balance of momentum, for a displacement whose normal component is continuous.
+
+A symmetric interior penalty holds the tangential jumps. The term -(α_i p_i, div w) is the
+transpose of `mass.dilation`.
+"""
+
+import ufl
+from ufl import Form, Measure, avg, dot, dS, dx, grad, inner, jump, sym, tr
+from ufl.core.expr import Expr
+from ufl.domain import extract_unique_domain
+
+
+def strain(u: Expr) -> Expr:
+    """ε(u)"""
+    return sym(grad(u))
+
+
+def stress(eps: Expr, mu: Expr, lam: Expr | float = 0) -> Expr:
+    """The effective stress of the strain `eps`. Without `lam`, the part that carries shear."""
+    return 2 * mu * eps + lam * tr(eps) * ufl.Identity(eps.ufl_shape[0])
+
+
+def penalty(mesh: ufl.Mesh, degree: int) -> Expr:
+    """η / h on a cell's facet: 5% above what the trace inequality requires."""
+    d = mesh.geometric_dimension
+    eta = 1.05 * (d + 1) * degree * (degree + d - 1) / d
+    return eta * ufl.FacetArea(mesh) / ufl.CellVolume(mesh)
+
+
+def elasticity(u: Expr, w: Expr, mu: Expr, lam: Expr, degree: int) -> Form:
+    """a_h(u, w) on the cells and interior facets, for elements of this `degree`."""
+    mesh = extract_unique_domain(w)
+    n, eta = ufl.FacetNormal(mesh)("+"), penalty(mesh, degree)
+    # Where μ jumps, each side is weighted by the other's stiffness, so the softer one rules.
+    harmonic = mu("+") * mu("-") / avg(mu)
+    eta_mean = (mu("-") * eta("+") + mu("+") * eta("-")) / (4 * avg(mu))
+
+    def traction(w: Expr) -> Expr:
+        return stress(avg(strain(w)), harmonic) * n
+
+    # At degree 1 the tractions, which are most of the work, need only each facet's midpoint.
+    return (
+        inner(stress(strain(u), mu, lam), strain(w)) * dx(degree=2 * degree - 2)
+        - (dot(traction(u), jump(w)) + dot(traction(w), jump(u)))
+        * dS(degree=1 if degree == 1 else 2 * degree)
+        + 2 * harmonic * eta_mean * dot(jump(u), jump(w)) * dS(degree=2 * degree)
+    )
+
+
+def body_force(f: Expr, w: Expr, dx: Measure = dx) -> Form:
+    """(f, w)"""
+    return dot(f, w) * dx
+
+
+def weight(rho: Expr, w: Expr, dx: Measure, g: Expr) -> Form:
+    """(ρ g, w). With a flux for `w`, it is the right-hand side of Darcy's law."""
+    return rho * dot(g, w) * dx
