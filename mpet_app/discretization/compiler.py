@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import ufl
 from dolfinx import fem
@@ -29,8 +30,14 @@ def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
 
 def compile_expression(expr: ufl.core.expr.Expr, points: Array, comm: MPI.Comm) -> fem.Expression:
     """Likewise `fem.Expression`, at the reference `points` (q, d)."""
-    with _cache(compute_signature([(expr, points)], ""), comm) as options:
+    parts: Any = [(expr, points)]
+    with _cache(compute_signature(parts, ""), comm) as options:
         return fem.Expression(expr, points, comm, jit_options=options)
+
+
+def add_to(ghosted: Array, form: fem.Form) -> None:
+    """Add this rank's contributions to a linear form."""
+    fem.assemble_vector(ghosted, form)  # type: ignore[arg-type]
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from dolfinx import fem, la
 
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.discretization.cells import Cells, Selection
-from mpet_app.discretization.compiler import compile_form
+from mpet_app.discretization.compiler import add_to, compile_form
 from mpet_app.discretization.elements import (
     Element,
     PressureBasis,
@@ -93,7 +93,8 @@ class HdivSpace:
         form = compile_form(inverse_mass * g * normal * ds, mesh.comm)
 
         def add(ghosted: Array) -> None:
-            ghosted[dofs] += fem.assemble_vector(np.zeros(self.ghosted_size), form)[dofs]
+            add_to(values := np.zeros(self.ghosted_size), form)
+            ghosted[dofs] += values[dofs]  # the others hold only round-off
 
         return add
 

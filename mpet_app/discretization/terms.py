@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from mpet_app.arrays import Array, Indices
 from mpet_app.case import Case, CompartmentRef, Value
-from mpet_app.discretization.compiler import compile_form
+from mpet_app.discretization.compiler import add_to, compile_form
 from mpet_app.discretization.conditions import Patch
 from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.discretization.facets import FacetFunction
@@ -148,7 +148,7 @@ class Terms:
                 dofmap = datum.function_space.dofmap
                 nodal = values @ self._projection if np.ndim(values) else values
                 datum.x.array[dofmap.bs * dofmap.list[cells] + axis] = nodal
-        fem.assemble_vector(sums[into], form)
+        add_to(sums[into], form)
 
     @cached_property
     def _projection(self) -> Array:
@@ -181,7 +181,7 @@ class Terms:
             for axis in range(int(np.prod(shape))):
                 facets.assign(datum, patch.facets, share * components.get(axis, 0.0), axis)
             if linear is not None:
-                fem.assemble_vector(sums[load, network or 0], linear)
+                add_to(sums[load, network or 0], linear)
             if essential is not None:
                 essential(sums[given, network or 0])
 

@@ -83,7 +83,7 @@ class Displacement(Condition, key="displacement"):
         return self._jump_terms(g, w) * self.ds
 
     def _jump_terms(self, u: Expr, w: Expr) -> Expr:
-        eta = 2 * self.mu * penalty(self.ds.ufl_domain(), self.degree)
+        eta = 2 * self.mu * penalty(w, self.degree)
         return dot(self._tangential(u), eta * w - stress(strain(w), self.mu) * self.n)
 
     def _tangential(self, w: Expr) -> Expr:

@@ -20,17 +20,16 @@ def stress(eps: Expr, mu: Expr, lam: Expr | float = 0) -> Expr:
     return 2 * mu * eps + lam * tr(eps) * ufl.Identity(eps.ufl_shape[0])
 
 
-def penalty(mesh: ufl.Mesh, degree: int) -> Expr:
-    """η / h on a cell's facet: 5% above what the trace inequality requires."""
-    d = mesh.geometric_dimension
+def penalty(w: Expr, degree: int) -> Expr:
+    """η / h on a facet of a cell of `w`: 5% above what the trace inequality requires."""
+    mesh, d = extract_unique_domain(w), len(w)
     eta = 1.05 * (d + 1) * degree * (degree + d - 1) / d
     return eta * ufl.FacetArea(mesh) / ufl.CellVolume(mesh)
 
 
 def elasticity(u: Expr, w: Expr, mu: Expr, lam: Expr, degree: int) -> Form:
     """a_h(u, w) on the cells and interior facets, for elements of this `degree`."""
-    mesh = extract_unique_domain(w)
-    n, eta = ufl.FacetNormal(mesh)("+"), penalty(mesh, degree)
+    n, eta = ufl.FacetNormal(extract_unique_domain(w))("+"), penalty(w, degree)
     # Where μ jumps, each side is weighted by the other's stiffness, so the softer one rules.
     harmonic = mu("+") * mu("-") / avg(mu)
     eta_mean = (mu("-") * eta("+") + mu("+") * eta("-")) / (4 * avg(mu))
