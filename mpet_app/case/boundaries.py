@@ -75,6 +75,9 @@ class Boundary(Section):
     normal_displacement: Annotated[Value, Reads(_datum(units.LENGTH))] | None = Field(
         None, description="u·n, with no shear; 0 is a roller."
     )
+    curved: bool | None = Field(
+        None, description="Whether a roller's facets stand for a smooth surface, or are planes."
+    )
     traction: Annotated[Vector, ReadsVector(_datum(units.PRESSURE))] | None = Field(
         None, description="The total traction."
     )
@@ -98,6 +101,8 @@ class Boundary(Section):
         solid = [kind for kind in SOLID_CONDITIONS if getattr(self, kind) is not None]
         if len(solid) > 1:
             raise ValueError(f"the solid takes one condition, got {' and '.join(solid)}")
+        if self.curved is not None and self.normal_displacement is None:
+            raise ValueError("curved describes a roller, so it needs normal_displacement")
         for network in {**self.pressure, **self.flux, **self.robin}:
             kinds = [kind for kind in FLUID_CONDITIONS if network in getattr(self, kind)]
             if len(kinds) > 1:

@@ -1,6 +1,6 @@
 """Which boundary condition holds on each exterior facet, for the solid and for each network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ class Patch:
     datum: Any  # a Value, a tuple of them or a CompartmentRef
     coefficient: Value | None
     facets: Indices
+    curved: bool | None = None
 
 
 class BilinearTerm(NamedTuple):
@@ -75,6 +76,7 @@ class Conditions:
         self.solid = self._resolve(
             [(name, k, getattr(entry, k)) for name, entry in entries for k in SOLID_CONDITIONS]
         )
+        self.solid = [replace(p, curved=case.boundaries[p.name].curved) for p in self.solid]
         self.fluid = [
             self._resolve(
                 [(name, k, getattr(e, k).get(net)) for name, e in entries for k in FLUID_CONDITIONS]

@@ -7,7 +7,7 @@ from dolfinx import fem
 from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.discretization.conditions import BilinearTerm, Conditions, Patch, facets_of, joined
-from mpet_app.discretization.faceting import normal_uncertainty
+from mpet_app.discretization.faceting import roller_faceting
 from mpet_app.discretization.rigid import RigidMotions
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.errors import InputError
@@ -38,12 +38,12 @@ class ElasticityProblem:
         self.confined = joined(given)
         # With u·n given all over the facets of a curved wall, nothing could slide along it
         # (Babuška's paradox). So there only each facet's mean is given: its first dof.
-        rollers = facets_of(given, "normal")
-        loose = U.facet_dofs(rollers[normal_uncertainty(spaces, rollers) > 0])[:, 1:]
+        rollers, faceting = roller_faceting(spaces, patches)
+        loose = U.facet_dofs(rollers[faceting.uncertainty > 0])[:, 1:]
         self.fixed = U.mask(U.facet_dofs(self.confined)) & ~U.mask(loose)
         self.tied = U.mask(U.facet_dofs(facets_of(patches, "plate")))
         self.plates = [self._plate(patch) for patch in patches if patch.kind.holds == "plate"]
-        self.rigid = RigidMotions(spaces, patches)
+        self.rigid = RigidMotions(spaces, patches, faceting)
         # With a clamp on no facet, a body that has none shares the others' compiled form.
         unclamped = BilinearTerm(Displacement, self.confined[:0], spaces.facets.weights[:0])
         self._terms = conditions.bilinear_terms(patches, 0.0) or [unclamped]

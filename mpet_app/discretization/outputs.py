@@ -64,11 +64,16 @@ class OutputFunctionals:
                 for name in case.compartments
             ],
         }
+        # At degree 1, these let a probe's pressure be limited once the readings are combined.
+        self._sloped = self.probes if spaces.degree == 1 else []
+        rows["neighbours"] = [
+            {("p", i): cell} for p in self._sloped for i in networks for cell in p.neighbours()
+        ]
         self._constant = self._matrix([row for group in rows.values() for row in group])
         self._made: dict[str, tuple[object, sp.csr_array]] = {}
         counts = {name: len(group) for name, group in rows.items()}
         counts |= {"stored": n, "squeezed": n, "transfer": len(material.beta)}
-        counts |= {"pressure": n * len(self.probes)}
+        counts |= {"pressure": n * len(self.probes), "gradient": n * len(self._sloped) * len(axes)}
         ends = np.cumsum(list(counts.values()))
         self.places = {
             name: slice(end - count, end)
@@ -112,11 +117,18 @@ class OutputFunctionals:
         return [{("p", i): (at, w), ("p", j): (at, -w)} for (i, j), (at, w) in rows.items()]
 
     def _probed_pressures(self, conductivity: tuple[Array, ...]) -> list[Row]:
-        return [
+        """The rows of the pressures, and then those of their gradients."""
+        pressures = [
             {("p", i): probe.pressure()}
-            | ({("v", i): probe.darcy_slope(K)} if self._spaces.degree == 1 else {})
+            | ({("v", i): probe.darcy_slope(K, probe.offset)} if self._sloped else {})
             for probe in self.probes
             for i, K in enumerate(conductivity)
+        ]
+        return pressures + [
+            {("v", i): probe.darcy_slope(K, axis)}
+            for probe in self._sloped
+            for i, K in enumerate(conductivity)
+            for axis in np.eye(self._spaces.cells.dim)
         ]
 
     def _integral(

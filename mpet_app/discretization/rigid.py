@@ -1,17 +1,26 @@
 """The rigid motions that the boundary conditions leave free, for each piece of the mesh."""
 
+import logging
+
 import numpy as np
 
 from mpet_app.arrays import Array, Indices
 from mpet_app.discretization.conditions import Patch, facets_of
-from mpet_app.discretization.faceting import normal_uncertainty
+from mpet_app.discretization.faceting import Faceting, normal_uncertainty
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.errors import InputError
 from mpet_app.parallel import total
 
+logger = logging.getLogger(__name__)
+
 # A motion is free if its normal part on flat walls is below this share of it. Meshes in single
 # precision have normals that are off by nearly as much.
 _SLIP = 1e-4
+
+# On a curved wall a motion surely slides if its mean normal part on each plane is below the first
+# share of the normal's uncertainty: on a circle's chords it is zero. Triangles that stand for a
+# smooth surface leave up to the second share, but so does a rough wall.
+_SLIDES, _MAY_SLIDE = 0.1, 0.75
 
 # The share of a load that quadrature may leave out of balance.
 _IMBALANCE = 1e-4
@@ -20,10 +29,10 @@ _IMBALANCE = 1e-4
 class RigidMotions:
     """`modes` holds the dofs of the free motions, and `moments` their L² products with the basis.
 
-    A solution is made unique by being orthogonal to them.
+    A solution is made unique by being orthogonal to them. `faceting` is that of the rollers.
     """
 
-    def __init__(self, spaces: Spaces, patches: list[Patch]) -> None:
+    def __init__(self, spaces: Spaces, patches: list[Patch], faceting: Faceting) -> None:
         self._spaces, comm, cells = spaces, spaces.comm, spaces.cells
         self._piece = spaces.domain.pieces[: cells.count]
         self._pieces = spaces.domain.piece_count
@@ -41,7 +50,7 @@ class RigidMotions:
         )
         self._radius = np.sqrt(self._sum(cells.volume * spread) / volume)
 
-        free = self._free(patches, loose)
+        free = self._free(patches, faceting, loose)
         U, (points, weights) = spaces.U, cells.quadrature(spaces.degree + 1)
         for amplitudes in free:
             at_dofs, at_points = (
@@ -66,16 +75,16 @@ class RigidMotions:
                 f"boundaries: the load is out of balance at t = {t:g}. Nothing holds the body "
                 f"against {self._names[shares.argmax()]}, and {100 * shares.max():.3g}% of the "
                 "load acts that way. Balance the load, or add a displacement or "
-                "normal_displacement condition"
+                f"normal_displacement condition{self._hint}"
             )
 
-    def _free(self, patches: list[Patch], loose: Indices) -> Array:
+    def _free(self, patches: list[Patch], faceting: Faceting, loose: Indices) -> Array:
         """The free motions, as amplitudes (motions, pieces, k) of each piece's `_basis`."""
         spaces, facets = self._spaces, self._spaces.facets
         k = spaces.cells.dim * (spaces.cells.dim + 1) // 2
         piece = self._piece[facets.cell]
         rollers = facets_of(patches, "normal")
-        uncertainty = normal_uncertainty(spaces, rollers)[:, None]
+        uncertainty = faceting.uncertainty[:, None]
         motion = self._basis(facets.points, facets.cell)
         normal = np.einsum("fkqa,fa->fkq", motion, facets.normal)[..., None]
 
@@ -99,11 +108,50 @@ class RigidMotions:
             flat += gram(normal, plate) - np.outer(mean, mean) / area
         size = gram(motion, np.arange(facets.count))
         free = _below(flat, _SLIP**2 * size, np.eye(len(size)))
-        curved = gram(normal, rollers, (uncertainty > 0).astype(float))
-        free = _below(curved, gram(motion, rollers, uncertainty**2) + _SLIP**2 * size, free)
+        # On curved walls, the normal part must be small all over, and smaller still in the middle.
+        bent = (uncertainty > 0).astype(float)
+        across, in_middle = np.zeros_like(motion), np.zeros_like(normal)
+        across[rollers], in_middle[rollers] = self._across_kinks(rollers, faceting)
+
+        def sliding(part: Array, share: Array | float, within: Array) -> Array:
+            allowed = uncertainty * np.where(faceting.stated, 1.0, share)[:, None]
+            bound = gram(across, rollers, allowed**2) + _SLIP**2 * size
+            return _below(gram(part, rollers, bent), bound, within)
+
+        small = sliding(normal, 1.0, free)
+        surely, free, possibly = (
+            sliding(in_middle, share, small)
+            for share in (_SLIDES, np.where(faceting.rough, _MAY_SLIDE, _SLIDES), _MAY_SLIDE)
+        )
+        self._admit_doubt(faceting, surely.shape[1], free.shape[1], possibly.shape[1])
         amplitudes = np.zeros((free.shape[1], self._pieces, k))
         amplitudes[:, loose] = _aligned(free).reshape(len(amplitudes), len(loose), k)
         return spaces.comm.bcast(amplitudes)
+
+    def _across_kinks(self, rollers: Indices, faceting: Faceting) -> tuple[Array, Array]:
+        """The motions less their part along a strip, and their normal part in the plane's middle.
+
+        The middle of a strip is a line. The shapes are (rollers, k, q, d) and (rollers, k, q, 1).
+        """
+        facets, centre = self._spaces.facets, faceting.centre[:, None]
+        x, cells = facets.points[rollers, :, : centre.shape[-1]], facets.cell[rollers]
+        along = faceting.axis[:, :, None] * faceting.axis[:, None]
+        motion, in_middle = (self._basis(y, cells) for y in (x, centre + (x - centre) @ along))
+        return motion - motion @ along[:, None], in_middle @ facets.normal[rollers, None, :, None]
+
+    def _admit_doubt(self, faceting: Faceting, surely: int, taken: int, possibly: int) -> None:
+        """Warn unless the mesh shows how many motions are free."""
+        unstated = (faceting.uncertainty > 0) & ~faceting.stated
+        counts = [unstated.sum(), (unstated & faceting.divided).sum()]
+        guessed, divided = total(self._spaces.comm, counts)
+        self._hint = ". If a roller only looks curved, give it curved: false" if guessed else ""
+        if surely < possibly or taken and divided:
+            logger.warning(
+                "boundaries: the mesh does not show whether the rollers are a smooth curved wall, "
+                "along which the body slides, or planes that hold it. It is taken to %s. Say "
+                "which with curved: true or curved: false.",
+                "slide" if taken == possibly else "be held",
+            )
 
     def _prepare_balance(self, free: Array) -> None:
         spaces, U = self._spaces, self._spaces.U
@@ -117,7 +165,7 @@ class RigidMotions:
         self._amplitude = np.linalg.norm(free, axis=2)
         # A load that balances on a curved surface does so on its facets to second order.
         facets = spaces.facets
-        squares = facets.area @ normal_uncertainty(spaces, np.arange(facets.count)) ** 2
+        squares = facets.area @ normal_uncertainty(spaces) ** 2
         squares, area = total(spaces.comm, [squares, facets.area.sum()])
         self._tolerance = max(_IMBALANCE, squares / area / 10)
         axes = "xyz"[: spaces.cells.dim]

@@ -1,14 +1,11 @@
 """The columns of `series.csv`, and each step's row."""
 
-import itertools
-
 import numpy as np
 
 from mpet_app.arrays import Array
 from mpet_app.discretization.model import DiscreteModel
-from mpet_app.discretization.regions import of_network
-from mpet_app.parallel import collectively, total
 from mpet_app.stepping.integrator import SolvedStep
+from mpet_app.stepping.probe_pressures import ProbePressures
 from mpet_app.stepping.scheme import StepSolution
 
 # Changes below this share of the volumes at hand are round-off, and no measure of a mass error.
@@ -44,28 +41,24 @@ class Series:
         self._gives = np.zeros((len(names), len(pairs)))
         for k, (i, j) in enumerate(pairs):
             self._gives[[i, j], k] = 1, -1
-        self._hydrostatic = self._hydrostatic_slopes(0.0)
-        layers = (model.regions.layers(of_network(name, "density")) for name in names)
-        self._density_varies = any(value.varies_in_time for net in layers for value, _ in net)
+        self._pressures = ProbePressures(model)
 
     def first_row(self, solution: StepSolution, flowing: bool) -> Array:
         """(columns,) The row of step 0. Unless it is `flowing`, it has no flux to use."""
-        row = self._row(solution.readings, solution.pressures)
+        row = self._row(solution.readings, solution.pressures, 0.0 if flowing else None)
         row[self._in["step"]] = 0, 0, np.nan, 0, np.nan, np.nan
         if not flowing:
             row[self._in["outflow"]] = np.nan
             if self._model.materials.transfer_varies:
                 row[self._in["transfer"]] = np.nan
-            self._probes(row)[:, : self._shape[1]] = self._initial_probes()
         return row
 
     def row(self, solved: SolvedStep) -> Array:
         """(columns,) The row of a step. Its mass balance is that of the scheme, over τ."""
         step, history, data, _, solution = solved
         model, at, readings, tau = self._model, self._at, solution.readings, history.tau
-        if self._density_varies:
-            self._hydrostatic = self._hydrostatic_slopes(step.time)
-        row, sources = self._row(readings, solution.pressures), model.loads.sources(data)
+        row = self._row(readings, solution.pressures, step.time)
+        sources = model.loads.sources(data)
         volume = model.spaces.volume * model.loads.strain(data, solution.pressures)
         row[self._in["source"]] = sources
         change = readings - history.readings
@@ -80,7 +73,8 @@ class Series:
         row[self._in["step"]] = *step, solution.iterations, solution.residual, error
         return row
 
-    def _row(self, readings: Array, pressures: Array) -> Array:
+    def _row(self, readings: Array, pressures: Array, t: float | None) -> Array:
+        """With no time `t`, the probes read the initial values that the case gives."""
         at, row = self._at, np.full(len(self.columns), np.nan)
         for kind in "volume_change", "mean_pressure", "outflow", "transfer":
             row[self._in[kind]] = readings[at[kind]]
@@ -89,41 +83,11 @@ class Series:
         count, n = self._shape
         if count:
             probes = self._probes(row)
-            probes[:, :n] = readings[at["pressure"]].reshape(count, n) + self._hydrostatic
+            probed = self._pressures
+            probes[:, :n] = probed.initial() if t is None else probed.at(t, readings, pressures)
             probes[:, n:] = readings[at["displacement"]].reshape(count, -1)
         return row
 
     def _probes(self, row: Array) -> Array:
         count, n = self._shape
         return row[self._in["probe"]].reshape(count, n + self._model.spaces.cells.dim)
-
-    def _hydrostatic_slopes(self, t: float) -> Array:
-        """Gravity's part in the second-order correction of the pressure probes."""
-        case, spaces = self._model.case, self._model.spaces
-        if case.gravity is None or spaces.degree > 1:
-            return np.zeros(self._shape)
-        centroid, gravity, slopes = spaces.cells.centroid, np.array(case.gravity), []
-        with collectively(spaces.comm):
-            for probe, name in itertools.product(self._model.readings.probes, case.networks):
-                density = self._sample(name, "density", probe.cells, centroid, t)
-                slopes.append(probe.hydrostatic_slope(density, gravity))
-        return total(spaces.comm, slopes).reshape(self._shape)
-
-    def _initial_probes(self) -> Array:
-        comm = self._model.spaces.comm
-        with collectively(comm):
-            values = [
-                probe.share * self._sample(name, "initial", probe.cells, probe.reference, 0.0).sum()
-                for probe in self._model.readings.probes
-                for name in self._model.case.networks
-            ]
-        return total(comm, values).reshape(self._shape)
-
-    def _sample(self, network: str, key: str, cells: np.ndarray, points: Array, t: float) -> Array:
-        """A network's value at one reference point in each of a few cells."""
-        regions, result = self._model.regions, np.zeros(len(cells))
-        points = np.broadcast_to(points, (len(cells), 1, points.shape[-1]))
-        for value, layer in regions.layers(of_network(network, key)):
-            inside = np.isin(cells, layer)
-            result[inside] = regions.sample(value, cells[inside], points[inside], t)[:, 0]
-        return result

@@ -1,0 +1,125 @@
+"""The pressures at the probes, from a step's readings.
+
+At degree 1 a cell has one pressure p_K, and a probe at x reads p = p_K + g·(x - x_K), with Darcy's
+gradient g = ρ gravity - K⁻¹v. That is of second order, but beside a front that the mesh does not
+resolve, g is far too steep. So p is kept within the range of the samples p_j around it: the cells
+that share a vertex with its own, and the pressures given on their boundary facets.
+
+On a wall with a flux, or under gravity, the true pressure does lie beyond all samples. With
+q_j = g·(x_j - x), the line overshoots them by max(0, -max q_j), and the range is widened by that
+much if the line fits them: if p_j - q_j varies little beside q_j. Where the solution is smooth,
+the limit thus moves a probe by O(h²) at most. It is not linear, so it follows the recycling.
+"""
+
+import itertools
+
+import numpy as np
+
+from mpet_app.arrays import Array, Indices
+from mpet_app.case import CompartmentRef, Value
+from mpet_app.discretization.model import DiscreteModel
+from mpet_app.discretization.regions import of_network
+from mpet_app.parallel import collectively, total
+from mpet_app.physics.boundaries import Pressure
+
+# A line fits samples that it misses by the first share of its own rise, and not by the second.
+_FITS, _MISSES = 0.25, 0.5
+
+
+class ProbePressures:
+    """Its results have the shape (probes, networks). All methods are collective."""
+
+    def __init__(self, model: DiscreteModel) -> None:
+        self._model, self._at = model, model.readings.places
+        self._pairs = list(itertools.product(model.readings.probes, model.case.networks))
+        self._shape = len(model.readings.probes), len(model.case.networks)
+        self._limited = bool(self._pairs) and model.spaces.degree == 1
+        if self._limited:
+            self._place_samples()
+            self._hydrostatic = self._hydrostatic_part(0.0)
+            layers = (model.regions.layers(of_network(n, "density")) for n in model.case.networks)
+            self._density_varies = any(value.varies_in_time for net in layers for value, _ in net)
+
+    def initial(self) -> Array:
+        """The case's own initial values."""
+        comm = self._model.spaces.comm
+        with collectively(comm):
+            values = [
+                probe.share * self._sample(name, "initial", probe.cells, probe.reference, 0.0).sum()
+                for probe, name in self._pairs
+            ]
+        return total(comm, values).reshape(self._shape)
+
+    def at(self, t: float, readings: Array, compartments: Array) -> Array:
+        """From a solution's readings and its compartments' pressures."""
+        p = readings[self._at["pressure"]]
+        if self._limited:
+            if self._density_varies:
+                self._hydrostatic = self._hydrostatic_part(t)
+            p = p + self._hydrostatic[:, 0]
+            given = (self._given(datum, x, t, compartments) for datum, x in self._walls)
+            samples = np.concatenate([readings[self._at["neighbours"]], *given])[self._places]
+            gradient = readings[self._at["gradient"]].reshape(len(p), -1) + self._hydrostatic[:, 1:]
+            p = limited(p, samples, np.einsum("ija,ia->ij", self._arms, gradient))
+        return p.reshape(self._shape)
+
+    def _place_samples(self) -> None:
+        """Find each pair's samples among the neighbours' readings and the walls' values."""
+        model, d = self._model, self._model.spaces.cells.dim
+        counter = itertools.count()
+        arms = [list(probe.arms) for probe, _ in self._pairs]
+        places = [[next(counter) for _ in own] for own in arms]
+        self._walls: list[tuple[Value | CompartmentRef, Array]] = []
+        for network, patches in enumerate(model.conditions.fluid):
+            for patch in (patch for patch in patches if patch.kind is Pressure):
+                points = [probe.corners_around(patch.facets) for probe in model.readings.probes]
+                for k, (probe, own) in enumerate(zip(model.readings.probes, points, strict=True)):
+                    pair = k * self._shape[1] + network
+                    arms[pair] += list(own[:, :d] - probe.point)
+                    places[pair] += [next(counter) for _ in own]
+                if any(map(len, points)):
+                    self._walls.append((patch.datum, np.concatenate(points)))
+        # A repeated sample changes no range, so repeating makes the lists equally long.
+        longest = max(map(len, places))
+        self._places = np.array([np.resize(own, longest) for own in places])
+        self._arms = np.array([np.resize(own, (longest, d)) for own in arms])
+
+    def _given(self, datum: Value | CompartmentRef, x: Array, t: float, pressures: Array) -> Array:
+        if isinstance(datum, Value):
+            return datum(x, t)
+        return np.full(
+            len(x), pressures[list(self._model.case.compartments).index(datum.compartment)]
+        )
+
+    def _hydrostatic_part(self, t: float) -> Array:
+        """Gravity's part in each pair's pressure and in its gradient: (pairs, 1 + d)."""
+        case, spaces = self._model.case, self._model.spaces
+        if case.gravity is None:
+            return np.zeros((len(self._pairs), 1 + spaces.cells.dim))
+        gravity, parts = np.array(case.gravity), []
+        with collectively(spaces.comm):
+            for probe, name in self._pairs:
+                density = self._sample(name, "density", probe.cells, spaces.cells.centroid, t)
+                weight = probe.share * np.outer(density, gravity)
+                parts.append([np.sum(weight * probe.offset), *weight.sum(axis=0)])
+        return total(spaces.comm, parts)
+
+    def _sample(self, network: str, key: str, cells: Indices, points: Array, t: float) -> Array:
+        """A network's value at one reference point in each of a few cells."""
+        regions, result = self._model.regions, np.zeros(len(cells))
+        points = np.broadcast_to(points, (len(cells), 1, points.shape[-1]))
+        for value, layer in regions.layers(of_network(network, key)):
+            inside = np.isin(cells, layer)
+            result[inside] = regions.sample(value, cells[inside], points[inside], t)[:, 0]
+        return result
+
+
+def limited(p: Array, samples: Array, rises: Array) -> Array:
+    """Each p within the range of its `samples` (len(p), j), to which its line `rises` by q_j."""
+    least, most = rises.min(axis=1), rises.max(axis=1)
+    misfit = np.ptp(samples - rises, axis=1)
+    share = np.divide(misfit, most - least, out=np.zeros(len(p)), where=most > least)
+    trust = np.clip((_MISSES - share) / (_MISSES - _FITS), 0, 1)
+    low = samples.min(axis=1) - trust * np.maximum(least, 0)
+    high = samples.max(axis=1) + trust * np.maximum(-most, 0)
+    return np.clip(p, low, high)
