@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpet_app.mesh import topology
+from mpet_app.mesh.geometry import edge_lengths
 from mpet_app.mesh.topology import Indices
 
 _GROUP_KINDS = ("cell_groups", "facet_groups", "node_sets", "borders")
@@ -73,6 +74,7 @@ class MeshData:
     node_sets: tuple[Group, ...] = ()
     cell_arrays: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     borders: tuple[Group, ...] = ()
+    single: bool = False  # whether the file's coordinates were rounded to single precision
 
     @property
     def dim(self) -> int:
@@ -130,7 +132,7 @@ class MeshData:
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Numeric arrays under keys that any HDF5 file accepts; names go into `labels`, as JSON."""
         arrays: dict[str, NDArray[Any]] = {"points": self.points, "cells": self.cells}
-        labels: dict[str, list[Any]] = {"cell_arrays": list(self.cell_arrays)}
+        labels: dict[str, Any] = {"cell_arrays": list(self.cell_arrays), "single": self.single}
         for kind in _GROUP_KINDS:
             groups = getattr(self, kind)
             labels[kind] = [(group.name, group.number, group.members.size) for group in groups]
@@ -162,13 +164,45 @@ class MeshData:
                 name: np.asarray(arrays[f"cell_array_{index}"], dtype=np.float64)
                 for index, name in enumerate(labels["cell_arrays"])
             },
+            single=labels.get("single", False),
             **{kind: groups(kind) for kind in _GROUP_KINDS},
+        )
+
+    def resolution(self) -> float:
+        """The distance below which two places count as one: the default tolerance of `near`.
+
+        It follows the mesh's size and the round-off of its coordinates, and stays far below its
+        shortest edge.
+        """
+        size, reach = np.ptp(self.points, axis=0).max(), np.abs(self.points).max()
+        shortest = min(
+            edge_lengths(self.points[cells]).min()
+            for cells in np.array_split(self.cells, 1 + len(self.cells) // 20_000)
+        )
+        wanted = 1e-6 * size + (1.2e-7 * reach if self.single else 0)
+        return float(max(min(wanted, 0.05 * shortest), 1e-14 * reach))
+
+    def includes(self, other: Self) -> bool:
+        """Whether this is `other`, but for groups and arrays that only a later reader finds."""
+
+        def among(group: Group, groups: Sequence[Group]) -> bool:
+            alike = (g for g in groups if (g.name, g.number) == (group.name, group.number))
+            return any(np.array_equal(g.members, group.members) for g in alike)
+
+        return (
+            np.array_equal(self.points, other.points)
+            and np.array_equal(self.cells, other.cells)
+            and all(among(g, getattr(self, k)) for k in _GROUP_KINDS for g in getattr(other, k))
+            and all(
+                np.array_equal(self.cell_arrays.get(name, ()), values, equal_nan=True)
+                for name, values in other.cell_arrays.items()
+            )
         )
 
     def fingerprint(self) -> str:
         """A digest of the points, cells, groups and arrays."""
         digest = hashlib.sha256()
-        for key, values in self.to_arrays().items():
+        for key, values in replace(self, single=False).to_arrays().items():
             digest.update(f"{key}{values.shape}".encode())
             digest.update(values.tobytes())
         return digest.hexdigest()

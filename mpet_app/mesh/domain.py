@@ -82,6 +82,10 @@ class Domain:
 
         return self._spread(numbers)
 
+    def resolution(self) -> float:
+        """`MeshData.resolution`."""
+        return self._ask(MeshData.resolution)
+
     def describe(self) -> str:
         """The mesh's size, quality and groups."""
         return self._ask(report.describe)

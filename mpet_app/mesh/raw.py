@@ -1,7 +1,8 @@
 """A mesh as a file gives it: any shapes, in any state of repair."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,16 @@ from mpet_app.mesh.topology import Indices
 
 class MeshDefect(Exception):
     """What is wrong with a mesh file. The caller adds the file's name."""
+
+
+class Unsupported(MeshDefect):
+    """Something that the format allows, and that no reader here applies."""
+
+    def __init__(self, what: str, advice: str = "") -> None:
+        super().__init__(f"{what} is not read{'. ' * bool(advice)}{advice}")
+
+
+REVOLVE = "A 2D mesh is solved in plane strain, so mesh the body, or a sector of it, in 3D"
 
 
 @dataclass(frozen=True)
@@ -96,6 +107,39 @@ class RawMesh:
         dims = np.array([block.shape.dim for block in self.blocks], dtype=np.int8)
         return dims.repeat([len(block.nodes) for block in self.blocks])
 
+    def used_points(self) -> NDArray[np.bool_]:
+        used = np.zeros(len(self.points), dtype=bool)
+        for block in self.blocks:
+            used[block.nodes] = True
+        return used
+
+    def unused_points(self) -> int:
+        return int(np.count_nonzero(~self.used_points()))
+
+    def has_faces(self, faces: Indices) -> bool:
+        """Whether each row holds the corners of a face of some cell."""
+        wanted = np.zeros(len(self.points), dtype=bool)
+        wanted[faces] = True
+        known = [faces[:0]]
+        for block in self.blocks:
+            for face in block.shape.faces if block.shape.dim == self.dim else ():
+                if len(face) == faces.shape[1]:
+                    corners = block.corners[:, face]
+                    known.append(corners[wanted[corners].all(axis=1)])
+        return bool((topology.find(faces, np.concatenate(known)) >= 0).all())
+
+    @contextmanager
+    def all_or_nothing(self, keep: bool = True) -> Iterator[None]:
+        """Take back what is added meanwhile if that fails, or if it is not to be kept."""
+        lists: list[list[Any]] = [self.blocks, self.groups, self.node_sets, self.arrays]
+        lengths, done = [len(entries) for entries in lists], False
+        try:
+            yield
+            done = keep
+        finally:
+            for entries, length in zip(lists, lengths, strict=True):
+                del entries[len(entries) if done else length :]
+
     def add(self, shape: Shape, nodes: ArrayLike, overlay: bool = False) -> Indices:
         """Append elements, and return their numbers."""
         block = Block(shape, np.asarray(nodes, dtype=np.int64), self.size, overlay)
@@ -149,22 +193,32 @@ class RawMesh:
                 own = [b.corners for b in self.blocks if b.shape is block.shape and not b.overlay]
                 if not own or (topology.find(node[block.corners], np.concatenate(own)) < 0).any():
                     raise MeshDefect(f"its {block.shape.plural} are not cells of the mesh")
+        self.append(other, node, overlay=True)
+
+    def append(self, other: "RawMesh", node: Indices, overlay: bool = False) -> None:
+        """Add the elements, groups and arrays of a mesh whose point i is this one's `node[i]`."""
         offset = self.size
         for block in other.blocks:
-            self.add(block.shape, node[block.corners], overlay=True)
+            self.add(block.shape, node[block.corners if overlay else block.nodes], overlay)
+        self.node_sets += [replace(g, members=node[g.members]) for g in other.node_sets]
         self.groups += [Group(g.name, g.number, g.members + offset) for g in other.groups]
         self.arrays += [(name, elements + offset, rows) for name, elements, rows in other.arrays]
 
     def locate(self, other: "RawMesh") -> Indices:
         """This mesh's number for each point of `other`, whose elements must use no new ones."""
-        if np.array_equal(self.points, other.points):
+        if np.array_equal(self.points, other.points, equal_nan=True):
             return np.arange(len(self.points))
         from scipy.spatial import KDTree
 
         used = np.unique(np.concatenate([block.corners.ravel() for block in self.blocks]))
         distance, nearest = KDTree(self.points[used]).query(other.points)
-        # Either file may have been rounded to single precision, or printed with few digits.
-        tolerance = 1e-5 * np.ptp(self.points, axis=0).max() + 2e-7 * np.abs(self.points).max()
+        tolerance = self.tolerance(other)
         if any((distance[block.corners] > tolerance).any() for block in other.blocks):
             raise MeshDefect("its vertices are not vertices of the mesh")
         return used[nearest]
+
+    def tolerance(self, other: "RawMesh") -> float:
+        """How far apart the two files may put one point, if either rounds it."""
+        points = self.points[self.used_points()]
+        rounding = 2e-7 if self.single or other.single else 0
+        return float(1e-5 * np.ptp(points, axis=0).max() + rounding * np.abs(points).max())

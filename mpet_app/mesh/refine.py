@@ -52,6 +52,7 @@ def refine(mesh: MeshData) -> MeshData:
         tuple(map(facet_group, mesh.node_sets)),
         {name: np.repeat(values, 2**dim, axis=0) for name, values in mesh.cell_arrays.items()},
         tuple(map(facet_group, mesh.borders)),
+        mesh.single,
     )
 
 

@@ -15,6 +15,7 @@ from mpet_app.mesh.raw import Block, MeshDefect, RawMesh
 from mpet_app.mesh.split import split_cells, split_faces
 from mpet_app.mesh.subset import keep_groups
 from mpet_app.mesh.topology import Indices
+from mpet_app.mesh.weld import weld_pinches
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +32,11 @@ def repair(raw: RawMesh, source: str, keep: Sequence[str | int] | None = None) -
             "boundary. If there are physical groups, gmsh saves only their elements: add one for "
             "the surface or the volume"
         )
+    check_cell_count(
+        sum(len(b.nodes) for b in raw.blocks if b.shape.dim == dim and not b.overlay), source
+    )
+    pinched = weld_pinches(raw)
     blocks = [block for block in raw.blocks if block.shape.dim == dim]
-    check_cell_count(sum(len(block.nodes) for block in blocks if not block.overlay), source)
     used = np.zeros(len(raw.points), dtype=bool)
     for block in blocks:
         used[block.nodes] = True
@@ -41,7 +45,7 @@ def repair(raw: RawMesh, source: str, keep: Sequence[str | int] | None = None) -
         checks.planar(raw.points[used])
     _log_conversions(raw, blocks, used)
 
-    points, cells, cell_of = _simplices(blocks, raw.points[:, :dim], raw.size)
+    points, cells, cell_of = _simplices(blocks, raw.points[:, :dim], raw.size, pinched)
     kept = np.zeros(len(points), dtype=bool)
     kept[cells] = True
     # Vertices that no cell uses get a number that no cell has, so that they match nothing.
@@ -53,7 +57,7 @@ def repair(raw: RawMesh, source: str, keep: Sequence[str | int] | None = None) -
     if (clockwise := volumes < 0).any():
         cells[clockwise, -2:] = cells[clockwise, :-3:-1]
         log.info("Mesh: reoriented %d clockwise cells.", np.count_nonzero(clockwise))
-    mesh = MeshData(points, cells)
+    mesh = MeshData(points, cells, single=raw.single or _widened(points))
     checks.conforming(mesh)
 
     cell_groups, facet_groups = carry_groups(raw, mesh, cell_of, _sides(raw, mesh, vertex))
@@ -73,8 +77,20 @@ def repair(raw: RawMesh, source: str, keep: Sequence[str | int] | None = None) -
     return mesh.with_same_cells(node_sets=carry_node_sets(raw, mesh, vertex))
 
 
-def _simplices(blocks: list[Block], points: Reals, size: int) -> tuple[Reals, Indices, Carrier]:
-    """The points, the distinct simplices, and which of them each of `size` elements became."""
+def _widened(points: Reals) -> bool:
+    """Whether these coordinates use all the digits of single precision, and no more."""
+    with np.errstate(over="ignore"):
+        narrow = points.astype(np.float32)
+    return bool((narrow == points).all() and (narrow.view(np.int32) & 1).any())
+
+
+def _simplices(
+    blocks: list[Block], points: Reals, size: int, pinched: bool
+) -> tuple[Reals, Indices, Carrier]:
+    """The points, the distinct simplices, and which of them each of `size` elements became.
+
+    In a mesh whose cells are `pinched`, those that have collapsed altogether are left out.
+    """
     simplices, parents = [], []
     overlay = np.zeros(size, dtype=bool)
     for shape in dict.fromkeys(block.shape for block in blocks):
@@ -88,7 +104,9 @@ def _simplices(blocks: list[Block], points: Reals, size: int) -> tuple[Reals, In
         first = original == elements
         if repeated := np.count_nonzero(~first & ~overlay[elements]):
             log.info("Mesh: merged %d %s that were listed twice.", repeated, shape.plural)
-        parts, row, points = split_cells(shape, corners[first], points)
+        parts, row, points = split_cells(shape, corners[first], points, pinched)
+        if flat := np.count_nonzero(first) - np.count_nonzero(np.diff(row, prepend=-1)):
+            log.info("Mesh: left out %d %s that are wholly pinched out.", flat, shape.plural)
         if shape.corners > shape.dim + 1:
             log.info("Mesh: split %d %s into %d simplices.", first.sum(), shape.plural, len(parts))
         simplices.append(parts)

@@ -1,5 +1,6 @@
 """What an entry under `regions` or `boundaries` selects, on the whole mesh."""
 
+import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,6 +11,8 @@ from mpet_app.mesh import topology
 from mpet_app.mesh.data import Group, MeshData, matching, unknown_group
 from mpet_app.mesh.geometry import Reals, place, signed_volumes
 from mpet_app.mesh.topology import Indices
+
+log = logging.getLogger(__name__)
 
 type Mask = NDArray[np.bool_]
 type Tag = str | int | Sequence[str | int] | None
@@ -49,6 +52,8 @@ def select_facets(mesh: MeshData, name: str, tag: Tag, where: Where, facing: Tag
             if tag is None and facing is None:
                 _refuse_interior_condition(key, where, mesh)
             raise
+    elif sides.size == mesh.exterior.size:
+        _warn_if_thin(mesh, key, labels)
     interior = sides[mesh.opposite[sides] >= 0]
     if interior.size:
         example = place(mesh.points[mesh.facets(interior[:1])[0]].mean(axis=0))
@@ -125,6 +130,19 @@ def _sides(mesh: MeshData, key: str, tag: Tag, label: str | int | None) -> Indic
     if not sides.size:
         raise InputError(f"{key}: the selection is empty: {cause}.")
     return sides
+
+
+def _warn_if_thin(mesh: MeshData, key: str, labels: Sequence[str | int | None]) -> None:
+    """The nodes of a thin slab's two faces are all of its nodes, and so cover its rim too."""
+    sets = [group for label in labels for group in matching(mesh.node_sets, label)]
+    whole = [group for group in sets if group.members.size == mesh.exterior.size]
+    if whole and np.unique(mesh.facets(mesh.exterior)).size == len(mesh.points):
+        log.warning(
+            "%s: the node set %r holds every node of the mesh, so it selects every exterior "
+            "facet. Narrow it with `where` if that is not meant.",
+            key,
+            str(whole[0]),
+        )
 
 
 def _midpoints(mesh: MeshData, entities: Indices) -> Reals:

@@ -14,16 +14,24 @@ from mpet_app.mesh.topology import Indices
 _HALVES = np.array([[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]])
 
 
-def split_cells(shape: Shape, corners: Indices, points: Reals) -> tuple[Indices, Indices, Reals]:
-    """The simplices, the row of `corners` that each came from, and the points with any new ones."""
+def split_cells(
+    shape: Shape, corners: Indices, points: Reals, pinched: bool
+) -> tuple[Indices, Indices, Reals]:
+    """The simplices, the row of `corners` that each came from, and the points with any new ones.
+
+    A cell that has collapsed altogether gives none if `pinched`, and else one that is refused.
+    """
     if shape.corners == shape.dim + 1:
+        if pinched:
+            rows = np.flatnonzero(_distinct(corners))
+            return corners[rows], rows, points
         return corners, np.arange(len(corners)), points
     if shape is QUAD:
         simplices = _split_quadrilaterals(corners, points)
     else:
         simplices, points = _split_solids(shape, corners, points)
     keep = _distinct(simplices)
-    keep[~keep.any(axis=1), 0] = True  # A cell that has collapsed altogether is refused later.
+    keep[~keep.any(axis=1), 0] = not pinched
     return simplices[keep], np.nonzero(keep)[0], points
 
 
@@ -59,11 +67,32 @@ def _split_quadrilaterals(corners: Indices, points: Reals) -> Indices:
 def _split_solids(shape: Shape, corners: Indices, points: Reals) -> tuple[Indices, Reals]:
     """Cones from the least vertex; from a new point at the centre where those would be flat."""
     surface = np.concatenate([_triangles(corners[:, face]) for face in shape.faces], axis=1)
+    _cancel_touching(surface, np.flatnonzero(~_distinct(corners)))
     apex = np.broadcast_to(corners.min(axis=1)[:, None, None], (*surface.shape[:2], 1))
     cones = np.concatenate([apex, surface], axis=2)
-    volumes = signed_volumes(points[cones.reshape(-1, 4)]).reshape(len(corners), -1)
+    least = _least_share(cones, points)
+    warped = np.flatnonzero(least < 0.02)
+    centres = points[corners[warped]].mean(axis=1)
+    around = cones[warped]
+    around[:, :, 0] = len(points) + np.arange(len(warped))[:, None]
+    points = np.concatenate([points, centres])
+    # The centre of a thin, bent cell may lie outside it.
+    better = (_least_share(around, points) > 0) | (least[warped] <= 0)
+    cones[warped[better]] = around[better]
+    return cones, points
+
+
+def _least_share(cones: Indices, points: Reals) -> Reals:
+    """The least share of each cell's volume that one of its cones has."""
+    volumes = signed_volumes(points[cones.reshape(-1, 4)]).reshape(cones.shape[:2])
     total = volumes.sum(axis=1, keepdims=True)
-    flat = volumes * np.sign(total) < 0.02 * np.abs(total)
-    warped = np.flatnonzero((flat & _distinct(cones)).any(axis=1))
-    cones[warped, :, 0] = len(points) + np.arange(len(warped))[:, None]
-    return cones, np.concatenate([points, points[corners[warped]].mean(axis=1)])
+    shares = volumes / np.where(total == 0, np.inf, total)
+    return np.where(_distinct(cones), shares, np.inf).min(axis=1)
+
+
+def _cancel_touching(surface: Indices, cells: Indices) -> None:
+    """Where a pinched cell's top lies on its bottom, collapse both triangles to a point."""
+    triangles = np.sort(surface[cells], axis=2)
+    twice = (triangles[:, :, None] == triangles[:, None]).all(axis=3).sum(axis=2) > 1
+    cell, triangle = np.nonzero(twice)
+    surface[cells[cell], triangle] = triangles[cell, triangle, :1]

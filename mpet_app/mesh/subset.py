@@ -99,5 +99,6 @@ def keep_groups(mesh: MeshData, labels: Sequence[str | int]) -> tuple[MeshData, 
         facet_groups=tuple(facet_groups),
         cell_arrays={name: values[kept] for name, values in mesh.cell_arrays.items()},
         borders=tuple(borders),
+        single=mesh.single,
     )
     return body, np.flatnonzero(used)

@@ -61,8 +61,11 @@ def _check_mesh(saved: Mesh, now: Mesh, data: MeshData, saved_at: float) -> None
         if present and any(file.stat().st_mtime > saved_at for file in files):
             _warn_if_replaced(now, data)
         return
-    moved_and_lost = not present and _without_folders(now) == _without_folders(saved)
-    if not moved_and_lost and read_mesh(now).fingerprint() != data.fingerprint():
+    if _without_folders(now) == _without_folders(saved):
+        same = not present or read_mesh(now).includes(data)
+    else:
+        same = read_mesh(now).fingerprint() == data.fingerprint()
+    if not same:
         key = next(name for name, entry in now if entry != getattr(saved, name))
         raise InputError(f"mesh.{key}: this is not the mesh of the saved run. {_RULE}")
 
@@ -76,7 +79,7 @@ def _without_folders(mesh: Mesh) -> tuple[Any, ...]:
 def _warn_if_replaced(mesh: Mesh, data: MeshData) -> None:
     """No refusal: a mesh that was made anew for another run must not strand this one."""
     try:
-        same = read_mesh(mesh).fingerprint() == data.fingerprint()
+        same = read_mesh(mesh).includes(data)
     except InputError:
         same = False
     if not same:

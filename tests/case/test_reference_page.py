@@ -1,4 +1,4 @@
-"""Holds docs/case-file.md to the schema. tests/docs loads its examples."""
+"""Holds docs/case-file.md, and the keys in docs/meshes.md, to the schema."""
 
 import re
 
@@ -12,7 +12,8 @@ from mpet_app.errors import InputError
 from mpet_app.mesh.limits import BYTES_PER_CELL
 
 PAGE = (ROOT / "docs" / "case-file.md").read_text(encoding="utf-8")
-LINES = [[cell.strip() for cell in line.split("|")[1:-1]] for line in PAGE.splitlines()]
+MESH_KEYS = (ROOT / "docs" / "meshes.md").read_text(encoding="utf-8").split("\n## ")[1]
+LINES = [[c.strip() for c in line.split("|")[1:-1]] for line in (PAGE + MESH_KEYS).splitlines()]
 ROWS = {cells[0].strip("`"): cells[1:] for cells in LINES if len(cells) == 5 and "`" in cells[0]}
 SCHEMA = json_schema()
 VALUE_FORMS = ("Number", "Value", "ListWithUnit", "CompartmentPressure", "Tags")

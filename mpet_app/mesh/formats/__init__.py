@@ -1,6 +1,11 @@
-"""One reader for each file format. A reader fills a `RawMesh`, and checks only the syntax."""
+"""One reader for each file format. A reader fills a `RawMesh`, and checks only the syntax.
+
+A reader passes over only what it knows to be harmless. Whatever else may move, add or remove nodes
+or cells, it applies or refuses by name, with `Unsupported`.
+"""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -11,29 +16,31 @@ import numpy as np
 
 from mpet_app.errors import InputError, MpetError
 from mpet_app.mesh.data import Group
+from mpet_app.mesh.formats import opengeosys
+from mpet_app.mesh.formats.parsing import tag_by_any_array
+from mpet_app.mesh.formats.sources import Sources
 from mpet_app.mesh.raw import MeshDefect, RawMesh
 
 log = logging.getLogger(__name__)
 
-# A module has `read(path) -> RawMesh`. It may have `companions(path, facets) -> list[Path]`, the
-# files that by convention hold more tags, and `read_tags(path, mesh)`, which adds such a file.
-_MODULES = {
-    ".msh": "gmsh",
-    ".xdmf": "xdmf",
-    ".xmf": "xdmf",
-    ".vtu": "vtk",
-    ".vtk": "vtk",
-    ".exo": "exodus",
-    ".e": "exodus",
-    ".g": "exodus",
-    ".gen": "exodus",
-    ".ex2": "exodus",
-    ".inp": "abaqus",
-    ".mesh": "medit",
-    ".meshb": "medit",
-    ".xml": "dolfin",
-    ".xml.gz": "dolfin",
+# A module has `read(path) -> RawMesh`. It may have `read_tags(path, mesh)`, which adds a side file,
+# and `companions(path, mesh, facets) -> list[Path]`, the side files that convention puts beside it.
+_SUFFIXES = {
+    "gmsh": ".msh",
+    "xdmf": ".xdmf .xmf",
+    "vtk": ".vtu .pvtu .vtk",
+    "exodus": ".exo .e .g .gen .ex2",
+    "abaqus": ".inp",
+    "medit": ".mesh .meshb",
+    "dolfin": ".xml .xml.gz",
+    "dolfin_hdf5": ".h5 .hdf5 .hdf",
+    "tetgen": ".node .ele",
+    "nastran": ".bdf .nas .fem",
+    "med": ".med .rmed",
+    "others": ".f3grid .vol .vol.gz .su2 .avs .ugrid .dat .tec .mdpa .post .post.gz .dato "
+    ".dato.gz .cgns .h5m .hmf",
 }
+_MODULES = {suffix: module for module, names in _SUFFIXES.items() for suffix in names.split()}
 
 
 def read(path: Path, tag_files: Sequence[Path]) -> RawMesh:
@@ -41,19 +48,32 @@ def read(path: Path, tag_files: Sequence[Path]) -> RawMesh:
     with blaming("mesh.file", path):
         reader = _reader(path)
         mesh: RawMesh = reader.read(path)
-        beside = reader.companions(path, not tag_files) if hasattr(reader, "companions") else []
-    own = len(mesh.groups)
+        found = (
+            reader.companions(path, mesh, not tag_files) if hasattr(reader, "companions") else []
+        )
+        beside = [
+            other
+            for other in found
+            if not any(other.resolve() == named.resolve() for named in (path, *tag_files))
+        ]
+    own, sources = len(mesh.groups), Sources(mesh)
     for other in tag_files:
-        with blaming("mesh.facets", other):
-            _add_tags(other, mesh)
+        with blaming("mesh.facets", other), sources.adding(other.stem, preferred=True):
+            _add_tags(other, mesh, must_fit=False)
     for other in beside:
-        if not any(map(other.samefile, [path, *tag_files])):
-            try:
-                with blaming("beside the mesh", other):
-                    _add_tags(other, mesh)
-            except InputError as error:
-                log.warning("Mesh: ignored a file %s", error)
+        try:
+            with (
+                blaming("beside the mesh", other),
+                mesh.all_or_nothing(),
+                sources.adding(other.stem),
+            ):
+                _add_tags(other, mesh, must_fit=True)
+        except InputError as error:
+            log.warning("Mesh: ignored a file %s", error)
     _give_way(mesh, own)
+    sources.keep_apart()
+    opengeosys.add_short_names(mesh, path, [*tag_files, *beside])
+    tag_by_any_array(mesh)
     return mesh
 
 
@@ -68,6 +88,8 @@ def blaming(key: str, path: Path) -> Iterator[None]:
         raise InputError(f"{key}: {path}: {defect}.") from None
     except PermissionError:
         raise InputError(f"{key}: {path}: no permission to read it.") from None
+    except MemoryError:
+        raise InputError(f"{key}: {path}: it is damaged, or too large for the memory.") from None
     # A damaged file can make a parser, ours or a library's, fail in any way at all.
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
@@ -84,45 +106,63 @@ def _reader(path: Path) -> ModuleType:
         raise MeshDefect("the file is empty")
     for suffix, module in _MODULES.items():
         if path.name.lower().endswith(suffix):
-            return import_module(f"{__name__}.{module}")
-    if path.suffix.lower() in (".stl", ".obj", ".ply", ".off", ".vtp"):
+            return import_module(f"{__name__}.{_dialect(path, suffix) or module}")
+    if path.suffix.lower() in (".stl", ".obj", ".ply", ".off", ".vtp", ".wkt"):
         raise MeshDefect("this format holds a surface mesh; mesh the volume inside it first")
     raise MeshDefect(f"unknown mesh format {path.suffix!r}. Valid choices: {', '.join(_MODULES)}")
 
 
-def _add_tags(path: Path, mesh: RawMesh) -> None:
+def _dialect(path: Path, suffix: str) -> str | None:
+    """ANSYS shares its suffix with gmsh, and Nastran shares one with Tecplot."""
+    if suffix not in (".msh", ".dat"):
+        return None
+    with path.open("rb") as file:
+        start = file.read(1 << 16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").upper()
+    if suffix == ".msh" and start.lstrip().startswith(b"("):
+        return "others"
+    if suffix == ".dat" and re.search(rb"(?m)BEGIN\s+BULK|^GRID[*, \t]", start):
+        return "nastran"
+    return None
+
+
+def _add_tags(path: Path, mesh: RawMesh, must_fit: bool) -> None:
     reader = _reader(path)
-    before = len(mesh.groups)
+    groups, blocks = len(mesh.groups), len(mesh.blocks)
     if hasattr(reader, "read_tags"):
         reader.read_tags(path, mesh)
     else:
         other = reader.read(path)
         mesh.overlay(other, mesh.locate(other))
-    if len(mesh.groups) == before:
+    if len(mesh.groups) == groups:
         raise MeshDefect("it holds no tags")
+    for block in mesh.blocks[blocks:]:
+        if must_fit and block.shape.dim == mesh.dim - 1 and not mesh.has_faces(block.corners):
+            raise MeshDefect(f"its {block.shape.plural} are not all facets of the mesh")
     log.info("Mesh: read tags from %s.", path.name)
 
 
 def _give_way(mesh: RawMesh, own: int) -> None:
-    """A number that a side file uses is taken from the first `own` groups, the mesh file's.
+    """A name or number that a side file uses is taken from the first `own` groups, the mesh's.
 
     A mesher may mark every cell 1, and a side file then tells the regions 1 and 2 apart.
     """
     if len(mesh.groups) == own:
         return
     dims = mesh.dims()
-    taken: dict[int, set[int]] = {}
+    taken: dict[str | int | None, set[int]] = {}
     for group in mesh.groups[own:]:
-        if group.number is not None:
-            taken.setdefault(group.number, set()).update(np.unique(dims[group.members]))
+        for label in {group.name, group.number} - {None}:
+            taken.setdefault(label, set()).update(np.unique(dims[group.members]))
     replaced = set()
     for index, group in enumerate(mesh.groups[:own]):
-        if group.number not in taken:
-            continue
-        if (lost := np.isin(dims[group.members], list(taken[group.number]))).any():
-            replaced.add(group.number)
+        labels = taken.keys() & {group.name, group.number}
+        lost = np.isin(dims[group.members], [dim for label in labels for dim in taken[label]])
+        if lost.any():
+            replaced |= set(map(str, labels))
             mesh.groups[index] = Group(group.name, group.number, group.members[~lost])
-            if group.name:
-                mesh.groups.append(Group(group.name, None, group.members[lost]))
+            name = None if group.name in labels else group.name
+            number = None if group.number in labels else group.number
+            if name or number is not None:
+                mesh.groups.append(Group(name, number, group.members[lost]))
     if replaced:
-        log.info("Mesh: the side files' tags %s replace the mesh file's.", sorted(replaced))
+        log.info("Mesh: the side files' tags %s replace the mesh's.", ", ".join(sorted(replaced)))

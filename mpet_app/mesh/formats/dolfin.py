@@ -2,6 +2,7 @@
 
 import gzip
 import re
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from mpet_app.mesh import raw, topology
 from mpet_app.mesh.formats.parsing import Labels, xml
-from mpet_app.mesh.raw import MeshDefect, RawMesh
+from mpet_app.mesh.raw import MeshDefect, RawMesh, Unsupported
 
 _SHAPES = {"triangle": raw.TRIANGLE, "tetrahedron": raw.TETRA}
 _SUFFIX = r"\.xml(\.gz)?"
@@ -19,12 +20,17 @@ _SUFFIX = r"\.xml(\.gz)?"
 
 def read(path: Path) -> RawMesh:
     root = _parse(path)
+    if root.tag.rpartition("}")[2] != "dolfin":
+        raise Unsupported(f"XML of the kind <{root.tag}>", "A .xml file is taken as DOLFIN's")
     if (element := root.find("mesh")) is None:
         raise MeshDefect("it holds no DOLFIN mesh; a file of tags goes under mesh.facets")
     if (kind := element.get("celltype", "")) not in _SHAPES:
-        raise MeshDefect(f"cells of type {kind!r} are not read from DOLFIN XML")
+        raise Unsupported(f"the cell type {kind!r} of DOLFIN XML")
+    _check_elements(root, element, kind)
     vertices, cells = element.findall("vertices/vertex"), element.findall(f"cells/{kind}")
     axes = "xyz"[: int(element.get("dim", 3))]
+    if len(np.unique(_column(cells, "index"))) != len(cells):
+        raise MeshDefect("two of its cells have the same index")
     points = np.column_stack([_column(vertices, axis, np.float64) for axis in axes])
     nodes = np.column_stack([_column(cells, f"v{i}") for i in range(_SHAPES[kind].corners)])
     vertex = Labels(_column(vertices, "index"), "vertex")
@@ -41,11 +47,28 @@ def read_tags(path: Path, mesh: RawMesh) -> None:
         _add_values(mesh, function, re.sub(_SUFFIX, "", path.name))
 
 
-def companions(path: Path, facets: bool) -> list[Path]:
+def companions(path: Path, mesh: RawMesh, facets: bool) -> list[Path]:
     """The files that dolfin-convert writes beside a mesh."""
     words = "physical_region|subdomains" + "|facet_region|facets|boundaries" * facets
     pattern = f"{re.escape(re.sub(_SUFFIX, '', path.name))}_({words}){_SUFFIX}"
     return [other for other in sorted(path.parent.iterdir()) if re.fullmatch(pattern, other.name)]
+
+
+def _check_elements(root: Element, mesh: Element, kind: str) -> None:
+    """`<data>` holds only arrays that a program keeps for itself."""
+    if len(root.findall("mesh")) > 1:
+        raise Unsupported("a second <mesh>")
+    allowed = {"vertices": "vertex", "cells": kind, "domains": "mesh_value_collection"}
+    for section in mesh:
+        if section.tag == "data":
+            continue
+        if section.tag not in allowed:
+            raise Unsupported(f"the element <{section.tag}>")
+        if others := set(map(attrgetter("tag"), section)) - {allowed[section.tag]}:
+            raise Unsupported(f"<{min(others)}> in the <{section.tag}> of a mesh of type {kind}")
+        size = int(section.get("size", 0))
+        if size > (count := len(mesh.findall(f"{section.tag}/*"))):
+            raise MeshDefect(f"the file is truncated: it has {count} of {size} {section.tag}")
 
 
 def _parse(path: Path) -> Element:
@@ -54,7 +77,7 @@ def _parse(path: Path) -> Element:
 
 
 def _column(elements: list[Element], name: str, dtype: type = np.int64) -> NDArray[Any]:
-    return np.array([element.attrib[name] for element in elements]).astype(dtype)
+    return np.array(list(map(itemgetter(name), map(attrgetter("attrib"), elements)))).astype(dtype)
 
 
 def _add_values(mesh: RawMesh, function: Element, name: str) -> None:
@@ -79,6 +102,8 @@ def _add_values(mesh: RawMesh, function: Element, name: str) -> None:
             noun = "facets" if dim < block.shape.dim else "cells"
             raise MeshDefect(f"it has {len(index)} values, but the mesh has {len(entities)} {noun}")
 
+    if index.min() < 0 or index.max() >= len(entities):
+        raise MeshDefect("it has values for entities that the mesh does not have")
     if dim < block.shape.dim:
         elements = mesh.add(raw.FACE_SHAPES[dim + 1], entities[index], overlay=True)
     else:

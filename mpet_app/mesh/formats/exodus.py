@@ -1,5 +1,8 @@
 """Exodus II: blocks, side sets, node sets and element variables. meshio reads no side sets."""
 
+import logging
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,21 +11,59 @@ import numpy as np
 
 from mpet_app.mesh import raw
 from mpet_app.mesh.data import Group
-from mpet_app.mesh.raw import MeshDefect, RawMesh
+from mpet_app.mesh.raw import Block, MeshDefect, RawMesh, Shape, Unsupported
+from mpet_app.mesh.topology import Indices
 
-# By the first three letters of a block's element type.
+log = logging.getLogger(__name__)
+
+# By the start of a block's element type, then by its number of nodes.
 _SHAPES = {
-    **dict.fromkeys(["SPH", "CIR"], raw.VERTEX),
-    **dict.fromkeys(["BAR", "BEA", "TRU", "EDG"], raw.LINE),
-    **dict.fromkeys(["QUA", "SHE"], raw.QUAD),
-    **{"TRI": raw.TRIANGLE, "TET": raw.TETRA, "PYR": raw.PYRAMID, "WED": raw.WEDGE},
-    "HEX": raw.HEXAHEDRON,
+    "SPH|CIR|POINT": {1: raw.VERTEX},
+    "BAR|BEA|TRU|EDG|ROD": dict.fromkeys([2, 3, 4], raw.LINE),
+    "TRI": dict.fromkeys([3, 4, 6, 7, 10], raw.TRIANGLE),
+    "QUA": dict.fromkeys([4, 5, 8, 9, 12, 16], raw.QUAD),
+    "SHE": {2: raw.LINE, 3: raw.TRIANGLE, 6: raw.TRIANGLE} | dict.fromkeys([4, 8, 9], raw.QUAD),
+    "TET": dict.fromkeys([4, 5, 8, 10, 11, 14, 15, 16], raw.TETRA),
+    "PYR": dict.fromkeys([5, 13, 14, 18, 19], raw.PYRAMID),
+    "WED": dict.fromkeys([6, 12, 15, 16, 18, 20, 21], raw.WEDGE),
+    "HEX(?!SHELL)": dict.fromkeys([8, 9, 16, 20, 27, 32, 64], raw.HEXAHEDRON),
 }
+
+type Data = dict[str, Any]
 
 
 def read(path: Path) -> RawMesh:
+    data, kinds = _variables(path)
+    axes = data.get("coord", [data[f"coord{x}"] for x in "xyz" if f"coord{x}" in data])
+    axis_names = [name.lower() for name in _names(data, "coor_names")]
+    if {"r", "radius", "theta"} & set(axis_names):
+        raise Unsupported(f"a mesh in the coordinates {', '.join(axis_names)}", raw.REVOLVE)
+    mesh = RawMesh(np.transpose(axes))
+    variables = _names(data, "name_elem_var")
+    for index, name, number in _entries(data, "eb", "connect"):
+        nodes = data[f"connect{index}"]
+        elements = mesh.add(_shape(kinds[f"connect{index}"], nodes, len(axes), number), nodes - 1)
+        mesh.groups.append(Group(name, number, elements))
+        for position, variable in enumerate(variables, 1):
+            if len(steps := data.get(f"vals_elem_var{position}eb{index}", ())):
+                mesh.attach(elements, {variable: steps[-1]})
+        for position, attribute in enumerate(_names(data, f"attrib_name{index}")):
+            if attribute:
+                mesh.attach(elements, {attribute: data[f"attrib{index}"][:, position]})
+    types = [kinds[f"connect{index}"] for index, *_ in _entries(data, "eb", "connect")]
+    _add_side_sets(mesh, data, types, len(axes))
+    for index, name, number in _entries(data, "ns", "node_ns"):
+        mesh.node_sets.append(Group(name, number, data[f"node_ns{index}"].astype(np.int64) - 1))
+    return mesh
+
+
+def _variables(path: Path) -> tuple[Data, dict[str, str]]:
+    """The file's arrays, and the element type of each."""
     # From disk, netCDF would read the missing end of a truncated file as zeros.
     with netCDF4.Dataset("mesh", memory=path.read_bytes()) as file:
+        sizes = {name: len(dimension) for name, dimension in file.dimensions.items()}
+        if sizes.get("num_elems_global", 0) > sizes.get("num_elem", 0):
+            raise Unsupported("one piece of a decomposed mesh", "Join the pieces with epu")
         file.set_auto_mask(False)
         file.set_auto_chartostring(False)
         data = {}
@@ -31,56 +72,84 @@ def read(path: Path) -> RawMesh:
                 data[key] = stored[:]
             except RuntimeError:
                 raise MeshDefect(f"the file is truncated in its variable {key!r}") from None
-        kinds = {name: getattr(item, "elem_type", "") for name, item in file.variables.items()}
-
-    axes = (
-        data["coord"]
-        if "coord" in data
-        else [data[f"coord{x}"] for x in "xyz" if f"coord{x}" in data]
-    )
-    mesh = RawMesh(np.transpose(axes))
-    variables = _names(data, "name_elem_var")
-    for index, name, number in _entries(data, "eb", "connect"):
-        kind, nodes = kinds[f"connect{index}"].upper(), data[f"connect{index}"]
-        shape = raw.TRIANGLE if kind == "SHELL3" else _SHAPES.get(kind[:3])
-        if shape is None:
-            raise MeshDefect(f"the element type {kind!r} of block {number} is not read")
-        elements = mesh.add(shape, nodes - 1)
-        mesh.groups.append(Group(name, number, elements))
-        for position, variable in enumerate(variables, 1):
-            if len(steps := data.get(f"vals_elem_var{position}eb{index}", ())):
-                mesh.attach(elements, {variable: steps[-1]})
-        for position, attribute in enumerate(_names(data, f"attrib_name{index}")):
-            if attribute:
-                mesh.attach(elements, {attribute: data[f"attrib{index}"][:, position]})
-
-    # A triangle or quadrilateral with three coordinates may be a shell, whose sides 1 and 2 are
-    # its faces.
-    shells = any("SHELL" in kind.upper() for kind in kinds.values()) or (
-        len(axes) == 3 and any(block.shape is raw.TRIANGLE for block in mesh.blocks)
-    )
-    side_sets = _entries(data, "ss", "elem_ss")
-    after_faces = (
-        mesh.dim == 2 and shells and all(data[f"side_ss{i}"].min() > 2 for i, *_ in side_sets)
-    )
-    for index, name, number in side_sets:
-        faces = data[f"side_ss{index}"] - (3 if after_faces else 1)
-        mesh.groups.append(Group(name, number, mesh.add_sides(data[f"elem_ss{index}"] - 1, faces)))
-    for index, name, number in _entries(data, "ns", "node_ns"):
-        mesh.node_sets.append(Group(name, number, data[f"node_ns{index}"].astype(np.int64) - 1))
-    return mesh
+        kinds = {
+            key: getattr(item, "elem_type", "").upper() for key, item in file.variables.items()
+        }
+    if any(key.startswith("facconn") for key in data):
+        raise Unsupported("the element type 'NFACED'")
+    return data, kinds
 
 
-def _entries(data: dict[str, Any], kind: str, content: str) -> list[tuple[int, str | None, int]]:
+def _shape(kind: str, nodes: Indices, axes: int, block: int) -> Shape:
+    width = nodes.shape[-1]
+    if (kind[:5], width, axes) == ("SHELL", 3, 2):  # In the plane, a shell is a line.
+        return raw.LINE
+    for pattern, shapes in _SHAPES.items():
+        if re.match(pattern, kind) and width in shapes:
+            return shapes[width]
+    raise Unsupported(f"the element type {kind!r} of block {block}")
+
+
+def _add_side_sets(mesh: RawMesh, data: Data, types: list[str], axes: int) -> None:
+    sets = [
+        (Group(name, number, data[f"elem_ss{index}"] - 1), data[f"side_ss{index}"])
+        for index, name, number in _entries(data, "ss", "elem_ss")
+    ]
+    if not sets:
+        return
+    blocks, dims = list(mesh.blocks), mesh.dims()
+    elements = np.concatenate([group.members for group, _ in sets])
+    sides = np.concatenate([numbers for _, numbers in sets])
+    if ((elements < 0) | (elements >= mesh.size) | (sides < 1)).any():
+        raise MeshDefect("a side set names an element or a side that does not exist")
+    first_edge = _first_edges(blocks, types, axes, elements, sides)
+
+    # Blocks of skins are facet groups too, and must not add to the side set of their number.
+    taken = {group.number for group, _ in sets}
+    for index, group in enumerate(mesh.groups):
+        if group.number in taken and dims[group.members[0]] < mesh.dim:
+            mesh.groups[index] = Group(group.name or f"block_{group.number}", None, group.members)
+
+    for group, numbers in sets:
+        edge = numbers - first_edge[group.members]
+        dim = dims[group.members]
+        whole = (edge < 0) | (dim < 2)  # The face of a shell, or the side of a line.
+        if (whole & (dim == mesh.dim)).any():
+            log.warning("Mesh: ignored the faces of shells in side set %s: they are cells.", group)
+        skins = group.members[whole & (dim < mesh.dim)]
+        members = np.concatenate([skins, mesh.add_sides(group.members[~whole], edge[~whole])])
+        mesh.groups.append(replace(group, members=members))
+
+
+def _first_edges(
+    blocks: list[Block], types: list[str], axes: int, elements: Indices, sides: Indices
+) -> Indices:
+    """For each element, the side number of the first of `Shape.faces`.
+
+    That is 3 for a shell, whose sides 1 and 2 are its faces, and for a triangle with three
+    coordinates. Some writers start such triangles at 1 all the same, which their numbers betray.
+    """
+    sizes = [len(block.nodes) for block in blocks]
+    shell = np.repeat(["SHELL" in kind for kind in types], sizes)
+    triangle = np.repeat([block.shape is raw.TRIANGLE for block in blocks], sizes) & ~shell
+    used = sides[triangle[elements]]
+    if axes == 3 and used.size:
+        skins = any(block.shape.dim == 3 for block in blocks)
+        as_shells = skins or used.min() > 2 or used.max() > 3
+        log.info("Mesh: took the triangles' edges to be numbered from %d.", 3 if as_shells else 1)
+        shell |= triangle & as_shells
+    return np.where(shell, 3, 1)
+
+
+def _entries(data: Data, kind: str, content: str) -> list[tuple[int, str | None, int]]:
     """The index, name and number of each block or set that is not empty."""
     names = dict(enumerate(_names(data, f"{kind}_names"), 1))
-    return [
-        (index, names.get(index) or None, int(number))
-        for index, number in enumerate(data.get(f"{kind}_prop1", ()), 1)
-        if f"{content}{index}" in data
-    ]
+    ids = dict(enumerate(data.get(f"{kind}_prop1", ()), 1))
+    found = (re.fullmatch(rf"{content}(\d+)", key) for key in data if np.size(data[key]))
+    indices = sorted(int(match[1]) for match in found if match)
+    return [(index, names.get(index) or None, int(ids.get(index, index))) for index in indices]
 
 
-def _names(data: dict[str, Any], key: str) -> list[str]:
+def _names(data: Data, key: str) -> list[str]:
     rows = data.get(key, ())
     return [row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in rows]

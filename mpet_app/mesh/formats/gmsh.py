@@ -3,6 +3,7 @@
 meshio loses groups that overlap or share a name, and fails if only some elements are in a group.
 """
 
+import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,9 +14,11 @@ from numpy.typing import NDArray
 
 from mpet_app.mesh import raw
 from mpet_app.mesh.data import Group
-from mpet_app.mesh.formats.parsing import Labels, decode, is_wide, numbers, runs
-from mpet_app.mesh.raw import MeshDefect, RawMesh, Shape
+from mpet_app.mesh.formats.parsing import Labels, decode, is_wide, node_labels, numbers, runs
+from mpet_app.mesh.raw import MeshDefect, RawMesh, Shape, Unsupported
 from mpet_app.mesh.topology import Indices
+
+log = logging.getLogger(__name__)
 
 _NODES_OF_TYPES = {
     raw.VERTEX: {15: 1},
@@ -28,7 +31,14 @@ _NODES_OF_TYPES = {
     raw.PYRAMID: {7: 5, 14: 14, 19: 13, 118: 30, 119: 55},
 }
 _SECTION = re.compile(rb"\$(\w+)[ \t]*\r?\n")
+# gmsh takes a section that it does not know as a comment. One whose name suggests a mesh is not.
+_LIKE_A_MESH = re.compile("nod|elem|elm|entit|physical", re.IGNORECASE)
+_KNOWN = {
+    *("Nodes", "Elements", "Entities", "PartitionedEntities", "PhysicalNames", "ElementData"),
+    *("NodeData", "ElementNodeData", "GhostElements"),
+}
 
+type Sections = dict[str, list[bytes]]  # Any section may come several times.
 type Names = dict[int, dict[int, str]]  # by dimension, then number
 
 
@@ -61,6 +71,10 @@ class _Stream:
         rows = self._cut(count * row.itemsize).view(row)
         return rows["label"].astype(np.int64), rows["values"]
 
+    def end(self) -> None:
+        if self._data.size and (not self._types or self._data.tobytes().strip()):
+            raise MeshDefect(f"the file is damaged: ${self._section} holds more than it says")
+
     def rest(self) -> Indices:
         return self.take("int", self._data.size // (4 if self._types else 1))
 
@@ -69,21 +83,28 @@ def read(path: Path) -> RawMesh:
     content = path.read_bytes()
     if is_wide(content) or b"\n" not in content:
         content = decode(content).encode()
-    listed = list(_sections(content))
-    sections = dict(listed)
+    sections: Sections = {}
+    for name, body in _sections(content):
+        sections.setdefault(name, []).append(body)
+        if name not in _KNOWN and _LIKE_A_MESH.search(name):
+            raise Unsupported(f"the section ${name}", "Save the mesh in the format 4.1")
     if "MeshFormat" not in sections:
         raise MeshDefect("it is not a gmsh file of format 2.2 or 4.1: it has no $MeshFormat")
     for name in ("Nodes", "Elements"):
         if name not in sections:
             raise MeshDefect(f"the file is truncated, or was saved before meshing: no ${name}")
-    header, _, one = sections["MeshFormat"].lstrip().partition(b"\n")
+    if len({body.strip() for body in sections["MeshFormat"]}) > 1:
+        raise Unsupported("a file that changes its $MeshFormat")
+    if "Periodic" in sections:
+        log.warning("Mesh: $Periodic is not applied; periodic sides are ordinary boundaries here.")
+    header, _, one = sections["MeshFormat"][0].lstrip().partition(b"\n")
     version, binary, size = header.decode().split()
     order = "<" if one.startswith(b"\x01") else ">"
     types = {"int": f"{order}i4", "size": f"{order}u{size}", "real": f"{order}f8"}
     layout = types if int(binary) else None
 
     names: Names = {dim: {} for dim in range(4)}
-    text = decode(sections.get("PhysicalNames", b""))
+    text = decode(b"\n".join(sections.get("PhysicalNames", [])))
     for dim, number, name in re.findall(r'(\d)\s+(-?\d+)\s+"(.*)"', text):
         names[int(dim)][int(number)] = name
 
@@ -92,10 +113,9 @@ def read(path: Path) -> RawMesh:
     elif version == "4.1":
         mesh, labels = _read_4(sections, layout, names)
     else:
-        raise MeshDefect(f"gmsh format {version} is not read; save it as 4.1 or 2.2")
-    for name, body in listed:
-        if name == "ElementData":
-            _add_data(mesh, Labels(np.concatenate(labels), "element"), body, layout)
+        raise Unsupported(f"gmsh's format {version}", "Save it as 4.1 or 2.2")
+    for body in sections.get("ElementData", []):
+        _add_data(mesh, Labels(np.concatenate(labels), "element"), body, layout)
     return mesh
 
 
@@ -103,6 +123,8 @@ def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
     position = 0
     while start := _SECTION.search(content, position):
         name = start[1].decode()
+        if name == "NOD":
+            raise Unsupported("gmsh's format 1", "Save it as 4.1 or 2.2")
         end = content.find(b"$End" + start[1], start.end())
         if end < 0:
             raise MeshDefect(f"the file is truncated: it ends inside its ${name} section")
@@ -114,28 +136,38 @@ def _element_type(number: int) -> tuple[Shape, int]:
     for shape, nodes in _NODES_OF_TYPES.items():
         if number in nodes:
             return shape, nodes[number]
-    raise MeshDefect(f"gmsh's element type {number} is not read")
+    raise Unsupported(f"gmsh's element type {number}")
 
 
 def _read_2(
-    sections: dict[str, bytes], layout: dict[str, str] | None, names: Names
+    sections: Sections, layout: dict[str, str] | None, names: Names
 ) -> tuple[RawMesh, list[Indices]]:
-    count, _, body = sections["Nodes"].lstrip().partition(b"\n")
-    node_labels, points = _Stream("Nodes", body, layout).labelled(int(count), 3)
-    mesh, node = RawMesh(points), Labels(node_labels, "node")
-    count, _, body = sections["Elements"].lstrip().partition(b"\n")
+    tables = []
+    for section in sections["Nodes"]:
+        count, _, body = section.lstrip().partition(b"\n")
+        stream = _Stream("Nodes", body, layout)
+        tables.append(stream.labelled(int(count), 3))
+        stream.end()
+    mesh, node = _nodes(tables)
     labels = []
-    stream = _Stream("Elements", body, layout).rest()
-    for kind, label, tags, nodes in _elements_2(stream, bool(layout)):
-        shape = _element_type(kind)[0]
-        elements = mesh.add(shape, node(nodes))
-        labels.append(label)
-        if tags.shape[1]:
-            tagged = tags[:, 0] != 0
-            mesh.tag(elements[tagged], tags[tagged, 0], names[shape.dim])
-    if mesh.size != int(count):
-        raise MeshDefect(f"the file is truncated: it has {mesh.size} of {int(count)} elements")
+    for section in sections["Elements"]:
+        count, _, body = section.lstrip().partition(b"\n")
+        start, records = mesh.size, _Stream("Elements", body, layout).rest()
+        for kind, label, tags, nodes in _elements_2(records, bool(layout)):
+            shape = _element_type(kind)[0]
+            elements = mesh.add(shape, node(nodes))
+            labels.append(label)
+            if tags.shape[1]:
+                tagged = tags[:, 0] != 0
+                mesh.tag(elements[tagged], np.abs(tags[tagged, 0]), names[shape.dim])
+        if (found := mesh.size - start) != int(count):
+            raise MeshDefect(f"the file is truncated: it has {found} of {int(count)} elements")
     return mesh, labels
+
+
+def _nodes(tables: list[tuple[Indices, NDArray[np.float64]]]) -> tuple[RawMesh, Labels]:
+    labels, points = (np.concatenate(column) for column in zip(*tables, strict=True))
+    return RawMesh(points), node_labels(labels, points)
 
 
 def _elements_2(stream: Indices, binary: bool) -> Iterator[tuple[int, Indices, Indices, Indices]]:
@@ -157,52 +189,60 @@ def _elements_2(stream: Indices, binary: bool) -> Iterator[tuple[int, Indices, I
 
 
 def _read_4(
-    sections: dict[str, bytes], layout: dict[str, str] | None, names: Names
+    sections: Sections, layout: dict[str, str] | None, names: Names
 ) -> tuple[RawMesh, list[Indices]]:
     physical: dict[tuple[int, int], Indices] = {}
     for name in ("Entities", "PartitionedEntities"):
-        if name in sections:
-            physical |= _physical_groups(_Stream(name, sections[name], layout), name != "Entities")
+        for body in sections.get(name, []):
+            physical |= _physical_groups(_Stream(name, body, layout), name != "Entities")
 
-    stream = _Stream("Nodes", sections["Nodes"], layout)
-    node_labels, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
-    for _ in range(stream.take("size", 4)[0]):
-        (dim, _, parametric), (count,) = stream.take("int", 3), stream.take("size")
-        node_labels.append(stream.take("size", count))
-        width = 3 + dim * parametric
-        points.append(stream.take("real", count * width).reshape(count, width)[:, :3])
-    mesh, node = RawMesh(np.concatenate(points)), Labels(np.concatenate(node_labels), "node")
+    tables = [(np.empty(0, dtype=np.int64), np.empty((0, 3)))]
+    for body in sections["Nodes"]:
+        stream = _Stream("Nodes", body, layout)
+        for _ in range(stream.take("size", 4)[0]):
+            (dim, _, parametric), (count,) = stream.take("int", 3), stream.take("size")
+            label, width = stream.take("size", count), 3 + dim * parametric
+            tables.append((label, stream.take("real", count * width).reshape(count, width)[:, :3]))
+        stream.end()
+    mesh, node = _nodes(tables)
 
-    stream = _Stream("Elements", sections["Elements"], layout)
     labels = []
-    for _ in range(stream.take("size", 4)[0]):
-        (dim, entity, kind), (count,) = stream.take("int", 3), stream.take("size")
-        shape, width = _element_type(kind)
-        rows = stream.take("size", count * (1 + width)).reshape(count, 1 + width)
-        elements = mesh.add(shape, node(rows[:, 1:]))
-        labels.append(rows[:, 0])
-        for number in np.abs(physical.get((dim, entity), [])):  # The sign is an orientation.
-            mesh.groups.append(Group(names[dim].get(number), int(number), elements))
+    for body in sections["Elements"]:
+        stream = _Stream("Elements", body, layout)
+        for _ in range(stream.take("size", 4)[0]):
+            (dim, entity, kind), (count,) = stream.take("int", 3), stream.take("size")
+            shape, width = _element_type(kind)
+            rows = stream.take("size", count * (1 + width)).reshape(count, 1 + width)
+            elements = mesh.add(shape, node(rows[:, 1:]))
+            labels.append(rows[:, 0])
+            for number in np.abs(physical.get((dim, entity), [])):  # The sign is an orientation.
+                mesh.groups.append(Group(names[dim].get(number), int(number), elements))
+        stream.end()
     return mesh, labels
 
 
 def _physical_groups(stream: _Stream, partitioned: bool) -> dict[tuple[int, int], Indices]:
     """The physical groups of each entity, by its dimension and number."""
+    partitions, whole = 0, set()
     if partitioned:
-        stream.take("int", 2 * stream.take("size", 2)[1])  # ghost entities
+        partitions, ghosts = stream.take("size", 2)
+        stream.take("int", 2 * ghosts)
     groups = {}
     for dim, count in enumerate(stream.take("size", 4)):
         for _ in range(count):
             (entity,), parent_dim = stream.take("int"), dim
             if partitioned:
                 parent_dim = stream.take("int", 2)[0]
-                stream.take("int", stream.take("size")[0])  # its partitions
+                if len(owners := stream.take("int", stream.take("size")[0])) == 1:
+                    whole.add(owners[0])
             stream.take("real", 6 if dim else 3)  # its bounds
             physical = stream.take("int", stream.take("size")[0])
             if parent_dim == dim:  # Otherwise it is a cut between partitions.
                 groups[dim, entity] = physical
             if dim:
                 stream.take("int", stream.take("size")[0])  # its boundary
+    if partitions > 1 and len(whole) == 1:
+        raise Unsupported(f"one of {partitions} partitions", "Save them all in one file")
     return groups
 
 

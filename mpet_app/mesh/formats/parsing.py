@@ -1,6 +1,7 @@
 """What several formats need: numbers from text, records of varying length, labels and tags."""
 
 import json
+import logging
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -10,14 +11,17 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from mpet_app.mesh.raw import MeshDefect, RawMesh
+from mpet_app.mesh.raw import MeshDefect, RawMesh, Unsupported
 from mpet_app.mesh.topology import Indices
+
+log = logging.getLogger(__name__)
 
 # In order of preference; compared without case or punctuation.
 _TAG_NAMES = (
     *("materialids", "gmshphysical", "meditref", "nametoread", "celltags", "facettags"),
     *("cellentityids", "subdomains", "boundaries", "region", "regions", "material", "materialid"),
     *("matid", "marker", "markers", "tag", "tags"),
+    *("tetgenref", "nastranref", "avsucdmaterial", "netgenindex", "su2tag", "ugridref"),
 )
 _NOT_TAGS = re.compile(r"gmsh:|bulk_|vtk|global|pedigree", re.IGNORECASE)
 _LIKE_TAGS = re.compile(r"label|tag|mark|region|domain|zone|layer|group|mat|id$", re.IGNORECASE)
@@ -44,6 +48,8 @@ def xml(content: bytes) -> ElementTree.Element:
     """The root of an XML document. Editors change the encoding and leave its declaration."""
     text = decode(content)
     body = text.lstrip()
+    if entity := re.search(r"<!ENTITY\s+(\S+)\s+(SYSTEM|PUBLIC)", body):
+        raise Unsupported(f"the external entity {entity[1]}")
     try:
         return ElementTree.fromstring(body)
     except ElementTree.ParseError as error:
@@ -66,6 +72,13 @@ def numbers(text: bytes | str, dtype: type = np.float64) -> NDArray[Any]:
     start = word.start() if word else 0
     line = text[text.rfind("\n", 0, start) + 1 :].partition("\n")[0].strip()
     raise MeshDefect(f"the file is truncated or damaged: expected numbers in {line[:80]!r}")
+
+
+def per_line(text: str, marked: Callable[[NDArray[np.uint8]], NDArray[np.bool_]]) -> Indices:
+    """For each line of a text, the number of its bytes that `marked` picks from all of them."""
+    codes = np.frombuffer(text.encode() + b"\n", dtype=np.uint8)
+    ends = np.flatnonzero(codes == ord("\n"))
+    return np.diff(np.searchsorted(np.flatnonzero(marked(codes)), ends), prepend=0)
 
 
 def runs(stream: Indices, layout: Callable[[Indices], tuple[int, slice]]) -> Iterator[Indices]:
@@ -106,13 +119,41 @@ class Labels:
         return self._order[position]
 
 
-def add_cell_data(mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray[Any]]) -> None:
-    """Keep the arrays, and make groups of the one that holds tags.
+def node_labels(labels: NDArray[Any], points: NDArray[np.float64]) -> Labels:
+    """The labels of nodes that a file may repeat, but not move."""
+    position = Labels(labels, "node")
+    if (moved := (np.abs(points[position(labels)] - points) > 0).any(axis=1)).any():
+        raise MeshDefect(f"it defines node {int(labels[moved][0])} twice, at different places")
+    return position
 
-    That is one with a customary name, or else the first array of integers, or else of whole
-    numbers in floating point.
-    """
+
+def warn_of_unused(mesh: RawMesh) -> None:
+    """In a format with no last word, a cut shows only in nodes that are left over."""
+    if unused := mesh.unused_points():
+        log.warning("Mesh: the file may be truncated: no element uses %d of its nodes.", unused)
+
+
+def add_cell_data(mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray[Any]]) -> None:
+    """Keep the arrays, and make groups of the one that holds tags."""
     mesh.attach(elements, arrays)
+    _tag(mesh, elements, arrays)
+
+
+def tag_by_any_array(mesh: RawMesh) -> None:
+    """If no cell is in a group, look for tags among the fields that have a value for each."""
+    is_cell = mesh.dims() == mesh.dim
+    if not any(is_cell[group.members].any() for group in mesh.groups):
+        cells = np.flatnonzero(is_cell)
+        arrays = {
+            name: values[np.argsort(elements)]
+            for name, elements, values in mesh.arrays
+            if np.array_equal(np.sort(elements), cells)
+        }
+        _tag(mesh, cells, arrays)
+
+
+def _tag(mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray[Any]]) -> None:
+    """By an array with a customary name, or else the first of integers, or of whole floats."""
     whole = {
         name: values.ravel()
         for name, values in arrays.items()

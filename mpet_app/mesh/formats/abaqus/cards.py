@@ -1,0 +1,206 @@
+"""Abaqus's syntax: keywords with parameters and data lines, and which of them shape the mesh."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpet_app.mesh.formats.parsing import decode, numbers, per_line
+from mpet_app.mesh.raw import MeshDefect, Unsupported
+
+log = logging.getLogger(__name__)
+
+# Abaqus ignores blanks and case in keywords and parameters, and accepts them shortened.
+# These are the keywords that are applied, with all the parameters that they may have.
+_APPLIED = {
+    "node": "nset input system",
+    "system": "",
+    "ngen": "nset line system",
+    "nfill": "nset bias",
+    "element": "type elset input",
+    "elgen": "elset",
+    "nset": "nset elset generate instance internal unsorted",
+    "elset": "elset generate instance internal unsorted",
+    "surface": "name type internal trim property filletradius",
+    "part": "name",
+    "instance": "name part",
+    **dict.fromkeys(["endpart", "endinstance", "endassembly"], ""),
+    "assembly": "name",
+    "heading": "sparse",
+}
+# These neither move, add nor remove a node or an element.
+_HARMLESS = re.compile(
+    r"""
+    # Output, and settings of the analysis
+    preprint|restart|output|monitor|print|filter|fileformat|timepoints|physicalconstants|unitsystem
+    |(node|el|element|contact|energy|section|modal|integrated)(print|file|output|outputsection)
+    |parameter|parameterdependence|\w*controls|amplitude|distribution|distributiontable
+    # Sections and directions
+    |\w*section|orientation|transform|normal|nodalthickness|\w*stiffness|rebar|rebarlayer
+    |mass|rotaryinertia|nonstructuralmass|spring|dashpot|gap\w*|connector\w*|centroid|shearcenter
+    # Materials
+    |material|density|depvar|user\w*|\w*elastic|\w*plastic|\w*plasticity|\w*hardening|\w*testdata
+    |hyperfoam|lowdensityfoam|mullinseffect|hysteresis|creep|\w+creep|swelling|moistureswelling
+    |permeability|porousbulkmoduli|porousmetalplasticity|sorption|gel|porefluid\w*|fluid\w*
+    |mohrcoulomb|druckerprager|tensioncutoff|crushablefoam|jointedmaterial|concrete\w*|brittle\w*
+    |damage\w*|fail\w*|\w+failure|damping|expansion|\w*conductivity|specificheat|latentheat
+    |inelasticheatfraction|jouleheatfraction|heatgeneration|diffusivity|solubility|kappa|viscosity
+    |viscous|eos|trs|potential|ratedependent|ratios|nocompression|notension|acousticmedium
+    |dielectric|piezoelectric|annealtemperature
+    # Loads, conditions and the properties of contact
+    |initialconditions|boundary|[cd]s?(load|flux|flow)|s?flow|[cs]?film|filmproperty|s?radiate
+    |temperature|field|surface(interaction|behavior|property\w*|smoothing)|friction|cohesivebehavior
+    """,
+    re.VERBOSE,
+)
+# These leave the mesh as it is too, but join parts of it, which then come apart here.
+_JOINING = re.compile(
+    r"tie|equation|mpc|contact(pair|inclusions|exclusions|propertyassignment|formulation)?|coupling"
+    r"|kinematic|distributing|(kinematic|distributing|shelltosolid)coupling|rigidbody"
+)
+_DEEPEST_INCLUDE = 8
+
+
+@dataclass(frozen=True)
+class Card:
+    """A keyword line and the data lines below it. Names are in lower case, without blanks."""
+
+    keyword: str
+    options: dict[str, str]
+    data: str
+
+    def __str__(self) -> str:
+        return f"*{self.keyword.upper()}"
+
+    def option(self, name: str) -> str:
+        if not self.options.get(name):
+            raise MeshDefect(f"a {self} line has no {name.upper()}")
+        return self.options[name]
+
+    def rows(self) -> list[list[str]]:
+        lines = filter(None, (line.strip().rstrip(", \t") for line in self.data.splitlines()))
+        return [[word.strip().strip('"') for word in line.split(",")] for line in lines]
+
+    def numbers(self, dtype: type) -> NDArray[Any]:
+        """All the numbers of the data lines, in one row."""
+        return numbers(self.data.replace(",", " ").lower().replace("d", "e"), dtype)
+
+    def table(self, width: int, default: float = 0.0) -> NDArray[np.float64]:
+        """The first `width` fields of each line, with `default` for those left blank or out."""
+        text = re.sub(r"(,*\n)+", "\n", re.sub(r"[ \t]+", "", self.data) + "\n").strip()
+        if not text:
+            return np.empty((0, width))
+        counts = per_line(text, lambda codes: codes == ord(",")) + 1
+        table = np.full((len(counts), int(counts.max(initial=width))), default)
+        given = np.arange(table.shape[1]) < counts[:, None]
+        codes = np.frombuffer(text.encode() + b"\n", dtype=np.uint8)
+        ends = np.flatnonzero((codes == ord(",")) | (codes == ord("\n")))
+        given[given] = np.diff(ends, prepend=-1) > 1
+        if (values := self.numbers(np.float64)).size != given.sum():
+            raise MeshDefect(f"its {self} data are not separated by commas")
+        table[given] = values
+        return table[:, :width]
+
+    def records(self, width: int) -> NDArray[np.int64]:
+        """Records of `width` integers, each of which begins a line and may go on over several."""
+        values = self.numbers(np.int64)
+        counts = per_line(self.data, _starts_number)
+        ends = np.cumsum(counts[counts > 0])
+        if values.size % width or np.count_nonzero(ends % width == 0) != values.size // width:
+            raise MeshDefect(
+                f"the file is truncated or damaged in its {self} data: each element of type "
+                f"{self.option('type')} needs {width - 1} nodes"
+            )
+        return values.reshape(-1, width)
+
+
+def _starts_number(codes: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    digit = (codes >= ord("0")) & (codes <= ord("9"))
+    return digit & ~np.roll(digit, 1)
+
+
+def read_cards(path: Path) -> list[Card]:
+    """The cards that shape the mesh, and `Card("other")` in place of each harmless one."""
+    cards, joining, in_step = [], set(), False
+    for spelt, options, data in _split(_text(path, path.parent)):
+        keyword = _squashed(spelt)
+        if keyword in ("step", "endstep"):
+            in_step = keyword == "step"
+        known = _completed(keyword, _APPLIED) if len(keyword) > 3 else None
+        if known:
+            cards.append(_card(known, options, data, path.parent))
+            continue
+        if _JOINING.fullmatch(keyword):
+            joining.add(f"*{spelt.upper()}")
+        elif "modelchange".startswith(keyword) or not (
+            in_step or keyword == "endstep" or _HARMLESS.fullmatch(keyword)
+        ):
+            raise Unsupported(
+                f"the keyword *{spelt.upper()}",
+                "It may move, add or remove nodes or elements; if it does not, delete it",
+            )
+        cards.append(Card("other", {}, ""))
+    if joining:
+        log.warning("Mesh: %s is not applied, and joins nothing here.", ", ".join(sorted(joining)))
+    return cards
+
+
+def _squashed(word: str) -> str:
+    return "".join(word.lower().split())
+
+
+def _completed(word: str, names: Iterable[str]) -> str | None:
+    """The one name that `word` is, or is the start of."""
+    fitting = [name for name in names if name.startswith(word)]
+    return word if word in fitting else fitting[0] if len(fitting) == 1 else None
+
+
+def _card(keyword: str, options: dict[str, str], data: str, folder: Path) -> Card:
+    named = {}
+    for option, value in options.items():
+        if not (name := _completed(option, _APPLIED[keyword].split())):
+            raise Unsupported(f"the parameter {option.upper()} of *{keyword.upper()}")
+        named[name] = value
+    if "input" in named:
+        data = _text(_included(named["input"], folder, folder), folder) + "\n" + data
+    if keyword != "heading" and (parameter := re.search(r"<\w+>", data)):
+        raise Unsupported(f"the *PARAMETER {parameter[0]} in *{keyword.upper()} data")
+    return Card(keyword, named, data)
+
+
+def _included(name: str, *folders: Path) -> Path:
+    name = name.strip().strip('"').replace("\\", "/")
+    for folder in folders:
+        if (folder / name).is_file():
+            return folder / name
+    raise MeshDefect(f"the included file {name} is missing")
+
+
+def _text(path: Path, root: Path, depth: int = 0) -> str:
+    """The file without comments, and with the files that it includes in place."""
+
+    def include(line: re.Match[str]) -> str:
+        if depth == _DEEPEST_INCLUDE:
+            raise MeshDefect(f"the included file {path.name} includes itself")
+        return _text(_included(line[1].rstrip(", \t"), path.parent, root), root, depth + 1)
+
+    text = re.sub(r"(?m)^[ \t]*\*\*.*", "", decode(path.read_bytes()))
+    return re.sub(r"(?im)^[ \t]*\*[ \t]*incl\w*\s*,\s*inp\w*\s*=(.*)", include, text)
+
+
+def _split(text: str) -> Iterator[tuple[str, dict[str, str], str]]:
+    """Each keyword as it is spelt, its parameters and its data."""
+    for chunk in re.split(r"(?m)^[ \t]*\*", text)[1:]:
+        line, _, data = chunk.partition("\n")
+        while line.rstrip().endswith(",") and re.match(r"(?i).*=|\s*(generate|internal)\b", data):
+            more, _, data = data.partition("\n")
+            line += more
+        keyword, *words = re.findall(r'(?:"[^"]*"|[^,])+', line) or [""]
+        pairs = (word.partition("=") for word in words if word.strip())
+        options = {_squashed(key): value.strip().strip('"') for key, _, value in pairs}
+        yield " ".join(keyword.split()), options, data
