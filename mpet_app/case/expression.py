@@ -32,10 +32,22 @@ class _Node(NamedTuple):
 
 
 def _near(a: Any, b: Any, tolerance: Any = None) -> Any:
-    if tolerance is None:
-        # The relative part is just above the precision of single-precision coordinates.
+    """On a mesh, row 0 of an operand is at the points, and the rest at those of `_nudged`."""
+    gap = np.subtract(a, b)
+    if tolerance is None and gap.ndim == 2:
+        # The lesser change of the two directions: a jump, as of atan2 or mod, lies only in one.
+        slack = np.fmin(*np.split(np.abs(gap[1:] - gap[0]), 2))
+        tolerance = slack.sum(axis=0, where=np.isfinite(slack)) + 1e-14 * np.abs(a)
+    elif tolerance is None:
         tolerance = 1e-10 + 1e-7 * np.minimum(np.abs(a), np.abs(b))
-    return np.abs(a - b) <= tolerance
+    holds = np.abs(gap) <= tolerance
+    return np.broadcast_to(holds[0], holds.shape) if holds.ndim == 2 else holds
+
+
+def _nudged(axes: NDArray[np.float64], distance: float) -> NDArray[np.float64]:
+    """From (d, N) to (d, 1 + 2 d, N): the points, then moved up and then down along each axis."""
+    steps = distance * np.eye(len(axes))
+    return axes[:, None] + np.hstack([np.zeros((len(axes), 1)), steps, -steps])[..., None]
 
 
 def _special(name: str, argument: Any) -> Any:
@@ -119,12 +131,23 @@ class Expression:
     variables: frozenset[str] = field(compare=False)
     is_condition: bool = field(compare=False)
     program: tuple[_Node, ...] = field(compare=False, repr=False)
+    #: `near` holds where moving a point this far along each axis could make its operands equal.
+    resolution: float | None = field(default=None, compare=False)
+
+    @functools.cached_property
+    def uses_near(self) -> bool:
+        """Whether it has a `near` with no tolerance of its own."""
+        calls = (node.instruction for node in self.program if isinstance(node.instruction, tuple))
+        return (FUNCTIONS["near"][0], 2) in calls
 
     def __call__(self, x: NDArray[np.float64] | None, t: float) -> Any:
         """The values at the (N, 3) points `x`, or one number if they do not depend on them."""
         inputs: dict[str, Any] = {"t": np.float64(t)}
         if x is not None:
-            inputs.update(zip("xyz", (*x.T, np.float64(0)), strict=False))
+            axes = x.T
+            if self.resolution is not None and self.uses_near:
+                axes = _nudged(axes, self.resolution)
+            inputs.update(zip("xyz", (*axes, np.float64(0)), strict=False))
         results: list[Any] = []
         # `where` evaluates both branches, so only the result is checked, by the caller.
         with np.errstate(all="ignore"):
@@ -136,7 +159,7 @@ class Expression:
                 else:
                     is_name = isinstance(instruction, str)
                     results.append(inputs[str(instruction)] if is_name else instruction)
-        return results[-1]
+        return results[-1][0] if np.ndim(results[-1]) == 2 else results[-1]
 
 
 def parse_expression(text: str) -> Expression:

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpet_app.arrays import Array
 from mpet_app.case import Case, Step
+from mpet_app.case.resolution import uses_near, with_resolution
 from mpet_app.discretization.conditions import Conditions
 from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.discretization.fields import CellFields
@@ -13,6 +14,7 @@ from mpet_app.discretization.loads import Loads
 from mpet_app.discretization.materials import Materials
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.discretization.outputs import OutputFunctionals
+from mpet_app.discretization.precedence import warn_of_overridden
 from mpet_app.discretization.regions import Regions
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.mesh import Domain
@@ -30,11 +32,14 @@ class DiscreteModel:
         self, case: Case, domain: Domain, first: Step, length: float | None = None
     ) -> None:
         case.check_dimension(domain.dim)
+        if uses_near(case):
+            case = with_resolution(case, domain.resolution())
         elements = case.discretization
         self.case, self.length = case, length or domain.diameter
         self.spaces = Spaces(domain, len(case.networks), elements.displacement, elements.degree)
         self.regions = Regions(case, self.spaces)
         self.conditions = Conditions(case, self.spaces)
+        warn_of_overridden(case, self.conditions.selections, self.regions.masks, domain.mesh.comm)
         self.materials = Materials(case, self.spaces, self.regions, first.time)
         material = self.materials.at(first.time)
         self.solid = ElasticityProblem(self.spaces, self.conditions, material)

@@ -1,0 +1,81 @@
+"""Later entries of `boundaries` and `regions` win. One that never holds is probably a mistake."""
+
+import logging
+from collections.abc import Mapping
+
+import numpy as np
+
+from mpet_app.arrays import Indices
+from mpet_app.backend import MPI
+from mpet_app.case import Boundary, Case, Region
+from mpet_app.case.boundaries import FLUID_CONDITIONS, SOLID_CONDITIONS
+
+log = logging.getLogger(__name__)
+
+type Claims = dict[str, str]
+"""What an entry sets, such as one network's condition, and the key with which it does."""
+
+
+def warn_of_overridden(
+    case: Case, facets: Mapping[str, Indices], cells: Mapping[str, np.ndarray], comm: MPI.Comm
+) -> None:
+    """Collective. `facets` lists each boundary's own facets, and `cells` masks each region."""
+    boundaries = {name: _conditions(entry) for name, entry in case.boundaries.items()}
+    regions = {name: _coefficients(entry) for name, entry in case.regions.items()}
+    _warn("boundaries", boundaries, facets, comm)
+    _warn("regions", regions, {name: np.flatnonzero(mask) for name, mask in cells.items()}, comm)
+
+
+def _conditions(entry: Boundary) -> Claims:
+    solid = [kind for kind in SOLID_CONDITIONS if getattr(entry, kind) is not None]
+    claims = {"solid": " and ".join(solid)} if solid else {}
+    for kind in FLUID_CONDITIONS:
+        claims |= {f"networks.{name}": f"{kind}.{name}" for name in getattr(entry, kind)}
+    return claims
+
+
+def _coefficients(entry: Region) -> Claims:
+    sections = {"solid": entry.solid} | {f"networks.{n}": net for n, net in entry.networks.items()}
+    keys = [
+        f"{section}.{name}"
+        for section, values in sections.items()
+        for name, value in values
+        if value is not None
+    ]
+    pairs = [(a, b) for a, partners in entry.transfer.items() for b in partners]
+    transfers = {f"transfer.{min(a, b)}.{max(a, b)}": f"transfer.{a}.{b}" for a, b in pairs}
+    return {key: key for key in keys} | transfers
+
+
+def _warn(
+    section: str, entries: dict[str, Claims], members: Mapping[str, Indices], comm: MPI.Comm
+) -> None:
+    names = list(entries)
+    size = max((own.max(initial=-1) + 1 for own in members.values()), default=0)
+    winners: dict[str, Indices] = {}
+    for index, name in enumerate(names):
+        for claim in entries[name]:
+            winners.setdefault(claim, np.full(size, -1, dtype=np.int32))[members[name]] = index
+    # For each claim of each entry: the entries that hold where it was meant to.
+    holders = comm.allgather(
+        {
+            (name, claim): set(np.unique(winners[claim][members[name]]).tolist())
+            for name in names
+            for claim in entries[name]
+        }
+    )
+    for index, name in enumerate(names):
+        lost, later = [], set()
+        for claim, key in entries[name].items():
+            holding = set().union(*(of_rank[name, claim] for of_rank in holders))
+            if index not in holding:
+                lost.append(key)
+                later |= holding
+        if lost:
+            log.warning(
+                "%s.%s: nothing is left of its %s, since later entries override all of it: %s.",
+                section,
+                name,
+                ", ".join(lost),
+                ", ".join(names[other] for other in sorted(later)),
+            )

@@ -1,0 +1,61 @@
+"""Whole cases whose meshes invite a wrong answer, with values from closed forms."""
+
+from pathlib import Path
+
+import pytest
+from mesh.samples import boundaries, opened
+from physics.running import Run
+from pytest import approx
+
+FAULTS = Path(__file__).with_name("data") / "faults"
+# A load of 1e4 on a confined unit column of modulus lam + 2 mu = 1e7.
+SETTLED = "volume_change", -1e-3
+RIGHT = {
+    "medit-repeated-sections": SETTLED,
+    "abaqus-elgen": SETTLED,
+    "legacy-fenics-h5": SETTLED,
+    "pinched-hexahedron": SETTLED,
+    "ogs-xdmf-hyperslab": SETTLED,
+    "abaqus-system": ("volume_change", -2000 * 10 * 2**2 / 2 / 1e7),  # its own weight
+    "ogs-side-file-names-merge": ("outflow.right.w", 1),  # Darcy's law
+    "near-in-utm": ("outflow.north.w", 0.5),
+}
+
+
+@pytest.mark.parametrize("folder", RIGHT)
+def test_the_case_has_its_closed_form_value(folder):
+    column, value = RIGHT[folder]
+    assert Run(FAULTS / folder / "case.yaml")[column][-1] == approx(value, rel=1e-5)
+
+
+def test_a_node_set_that_takes_every_face_draws_warnings_and_can_be_narrowed(caplog):
+    case = FAULTS / "nodeset-one-element-thick" / "case.yaml"
+    Run(case)
+    assert "boundaries.TOP: nothing is left of its normal_load" in caplog.text
+    assert "'PLANE' holds every node of the mesh" in caplog.text
+    caplog.clear()
+    run = Run(case, "boundaries.PLANE.tag=PLANE", "boundaries.PLANE.where=near(y, 0) or near(y, 1)")
+    assert run["volume_change"][-1] == approx(-1e4 / (2 * 7e6), rel=1e-5)
+    assert "nothing is left" not in caplog.text
+    assert "every node" not in caplog.text
+
+
+def test_a_region_that_later_ones_cover_draws_a_warning_for_the_keys_that_it_loses(caplog):
+    Run(
+        FAULTS / "medit-repeated-sections" / "case.yaml",
+        "regions.lens={where: y < 0.5, solid: {mu: 1e6}, networks: {w: {conductivity: 1}}}",
+        "regions.left={where: x < 0.5, solid: {mu: 2e6}}",
+        "regions.right={where: x >= 0.5, solid: {mu: 2e6}}",
+    )
+    (warning,) = [
+        record.message for record in caplog.records if "nothing is left" in record.message
+    ]
+    assert warning.startswith("regions.lens: nothing is left of its solid.mu, since")
+    assert warning.endswith("left, right.")
+
+
+def test_exodus_numbers_the_sides_of_each_element_type_in_its_own_way(caplog):
+    folder = FAULTS / "exodus-side-numbers"
+    assert boundaries(opened(folder / "mixed.exo")) == approx({1: 1, 2: 3})
+    assert boundaries(opened(folder / "shell_face.exo")) == approx({1: 2})
+    assert "ignored the faces of shells in side set 2" in caplog.text
