@@ -1,6 +1,7 @@
 """The case: text in, a frozen and typed `Case` in SI units out."""
 
 from mpet_app.case.boundaries import Boundary, Compartment, CompartmentRef, Plate, Robin
+from mpet_app.case.interior import Interface, Well
 from mpet_app.case.loading import load_case
 from mpet_app.case.materials import Network, Region, RegionNetwork, Solid
 from mpet_app.case.schema import Case
@@ -16,6 +17,7 @@ __all__ = [
     "CompartmentRef",
     "Condition",
     "Discretization",
+    "Interface",
     "Mesh",
     "Network",
     "Output",
@@ -29,5 +31,6 @@ __all__ = [
     "Time",
     "Value",
     "Vector",
+    "Well",
     "load_case",
 ]

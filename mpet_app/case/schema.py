@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from mpet_app.case.boundaries import FLUID_CONDITIONS, Boundary, Compartment, CompartmentRef
 from mpet_app.case.document import scalar
+from mpet_app.case.interior import Interface, Well
 from mpet_app.case.materials import MODULI, Network, Region, RegionNetwork, Solid, Transfer
 from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.quantity import Measured, Quantity
@@ -49,6 +50,8 @@ class Case(Section):
     boundaries: dict[Label, Boundary] = Field(
         {}, description="Boundary conditions; the default is traction-free and sealed."
     )
+    interfaces: dict[Label, Interface] = Field({}, description="Membranes and sealing faults.")
+    wells: dict[Label, Well] = Field({}, description="Sources at points.")
     compartments: dict[Label, Compartment] = Field(
         {}, description="Fluid spaces with one unknown pressure each."
     )
@@ -97,6 +100,10 @@ class Case(Section):
         for name, boundary in self.boundaries.items():
             for kind in FLUID_CONDITIONS:
                 yield f"boundaries.{name}.{kind}", getattr(boundary, kind)
+        yield from (
+            (f"interfaces.{k}.conductance", e.conductance) for k, e in self.interfaces.items()
+        )
+        yield from ((f"wells.{name}.rate", well.rate) for name, well in self.wells.items())
 
     def _check_moduli(self) -> None:
         base = self.solid.moduli
@@ -161,7 +168,7 @@ class Case(Section):
         vectors = {"gravity": self.gravity}
         vectors |= {f"output.probes.{name}": point for name, point in self.output.probes.items()}
         for key, item in walk(self):
-            if isinstance(item, Solid | Network | RegionNetwork | Boundary):
+            if isinstance(item, Solid | Network | RegionNetwork | Boundary | Well):
                 vectors |= {
                     f"{key}.{name}": entry for name, entry in item if name not in ("tag", "facing")
                 }

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 import ufl
 from dolfinx import fem
 
@@ -11,10 +12,12 @@ from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.backend import MPI
 from mpet_app.case import Case, Value
 from mpet_app.case.boundaries import FLUID_CONDITIONS, SOLID_CONDITIONS
+from mpet_app.discretization.facets import Facets
+from mpet_app.discretization.interfaces import Interfaces
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.errors import InputError
 from mpet_app.parallel import collectively
-from mpet_app.physics.boundaries import CONDITIONS, Condition, Holds
+from mpet_app.physics.boundaries import CONDITIONS, Condition, Holds, Membrane
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +40,21 @@ class BilinearTerm(NamedTuple):
     k: Array
 
 
+class Blocks(NamedTuple):
+    """The connected parts of a network, between which no fluid passes."""
+
+    numbers: Indices  # of each own cell
+    total: int
+
+
 class Leaks(NamedTuple):
     """What the networks' conditions make of the flow's operator at one time."""
 
     terms: list[list[BilinearTerm]]  # for each network
     open: list[Indices]  # for each network, the facets on which v·n is not given
-    fixed: Mask  # (networks, flux dofs): the dofs of all other exterior facets
+    fixed: Mask  # (networks, flux dofs): the dofs of all other exterior facets, and of seals
     alike: bool  # whether all networks have the same open facets, and no terms
+    blocks: list[Blocks]  # for each network
 
 
 def facets_of(patches: list[Patch], *holds: Holds) -> Indices:
@@ -63,6 +74,7 @@ class Conditions:
         selections: The facets of each entry, whether or not a later one covers them.
         solid: The solid's patches.
         fluid: Those of each network.
+        interfaces: The membranes and faults, if the case has any.
     """
 
     def __init__(self, case: Case, spaces: Spaces) -> None:
@@ -86,17 +98,24 @@ class Conditions:
         self.varies_in_time = any(
             p.coefficient and p.coefficient.varies_in_time for net in self.fluid for p in net
         )
+        self.interfaces = Interfaces(case, spaces) if case.interfaces else None
+        self.varies_in_time |= any(
+            k.varies_in_time for e in case.interfaces.values() for k in e.conductance.values()
+        )
         self._leaks: Leaks | None = None
 
-    def sample(self, value: Value, facets: Indices, t: float) -> Array:
+    def sample(self, value: Value, facets: Indices, t: float, among: Facets | None = None) -> Array:
         """`value` at the facets' quadrature points: (facets, q). Not collective."""
-        points = self._spaces.facets.points[facets]
+        points = (among or self._spaces.facets).points[facets]
         return value(points.reshape(-1, 3), t).reshape(points.shape[:2])
 
     def leaks(self, t: float) -> Leaks:
         """The networks' conditions at `t`: the same object for as long as they do not change."""
         if self._leaks is None or self.varies_in_time:
-            terms = [self.bilinear_terms(patches, t) for patches in self.fluid]
+            terms = [
+                self.bilinear_terms(patches, t) + self._membranes(i, t)
+                for i, patches in enumerate(self.fluid)
+            ]
             same = self._leaks is not None and all(
                 np.array_equal(new.facets, old.facets) and np.array_equal(new.k, old.k)
                 for pair in zip(terms, self._leaks.terms, strict=True)
@@ -114,7 +133,7 @@ class Conditions:
             for kind in CONDITIONS.values():
                 own = [patch for patch in patches if patch.kind is kind]
                 if own and kind.has("bilinear"):
-                    k = np.concatenate([self._coefficient(patch, t) for patch in own])
+                    k = np.concatenate([self._coefficient(p.coefficient, p.facets, t) for p in own])
                     terms.append(BilinearTerm(kind, joined(own)[k[:, 0] > 0], k[k[:, 0] > 0]))
         return terms
 
@@ -122,30 +141,85 @@ class Conditions:
         self, terms: list[BilinearTerm], space: fem.FunctionSpace, mu: fem.Function
     ) -> ufl.Form:
         """The sum of `terms` on `space`, in physical units, for the shear modulus `mu`."""
-        facets, trial, test = self._spaces.facets, ufl.TrialFunction(space), ufl.TestFunction(space)
+        facets, trial, test = (
+            self._among(terms[0]),
+            ufl.TrialFunction(space),
+            ufl.TestFunction(space),
+        )
         form = ufl.Form([])
         for term, ds in zip(terms, facets.ds(*(term.facets for term in terms)), strict=True):
             facets.assign(k := facets.function(), term.facets, term.k)
             form += term.kind(ds, mu, self._spaces.degree).bilinear(trial, test, k)
         return form
 
+    def flow_matrix(
+        self, term: BilinearTerm, V: fem.FunctionSpace, mu: fem.Function
+    ) -> sp.csr_array:
+        """A network's term on the flux space or the broken one: ghosted dofs by ghosted dofs.
+
+        It acts on v·n, and so on each facet's own dofs. The other entries hold only round-off,
+        which is dropped, since 1 / k may raise it above the drag.
+        """
+        matrix, facets = self._spaces.local_matrix(self.form([term], V, mu)), self._among(term)
+        cell, side = facets.sides[term.facets].T
+        dofs = V.dofmap.list[cell[:, None], self._spaces.V.side_dofs[side]]
+        rows, columns = (a.ravel() for a in np.broadcast_arrays(dofs[:, :, None], dofs[:, None]))
+        return matrix * sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=matrix.shape)
+
+    def _among(self, term: BilinearTerm) -> Facets:
+        """The facets that the term's own are counted among."""
+        inside = self.interfaces if term.kind is Membrane else None
+        return inside.facets if inside else self._spaces.facets
+
+    def _membranes(self, network: int, t: float) -> list[BilinearTerm]:
+        """The term of the interfaces that let some fluid pass. Collective."""
+        if self.interfaces is None:
+            return []
+        among = self.interfaces.facets
+        layers = [layer for layer in self.interfaces.layers[network] if layer[0].constant != 0]
+        if not layers:
+            return []
+        with collectively(self._spaces.comm):
+            k = np.concatenate([self._coefficient(*layer, t, among) for layer in layers])
+        facets = np.concatenate([facets for _, facets in layers])
+        return [BilinearTerm(Membrane, facets[k[:, 0] > 0], k[k[:, 0] > 0])]
+
+    def _seal(self, network: int, terms: list[BilinearTerm], fixed: Mask) -> Blocks:
+        """Add to `fixed` the dofs of the interfaces that have none of these `terms`."""
+        spaces, domain = self._spaces, self._spaces.domain
+        if self.interfaces is not None and (layers := self.interfaces.layers[network]):
+            among, passing = (
+                self.interfaces.facets,
+                joined([t for t in terms if t.kind is Membrane]),
+            )
+            sealed = np.setdiff1d(np.concatenate([facets for _, facets in layers]), passing)
+            if spaces.comm.allreduce(len(sealed)):
+                fixed |= spaces.V.mask(spaces.V.facet_dofs(sealed, among))
+                numbers = domain.cut(among.sides[sealed])[: spaces.cells.count]
+                return Blocks(numbers, spaces.comm.allreduce(numbers.max(initial=0), MPI.MAX) + 1)
+        return Blocks(domain.pieces[: spaces.cells.count], domain.piece_count)
+
     def _leaks_with(self, terms: list[list[BilinearTerm]]) -> Leaks:
         spaces, opened = self._spaces, []
         for patches, own in zip(self.fluid, terms, strict=True):
             natural = [p for p in patches if not (p.kind.has("essential") or p.coefficient)]
-            weighted = [term for term in own if not term.kind.has("essential")]
+            weighted = [
+                term for term in own if not (term.kind.has("essential") or term.kind is Membrane)
+            ]
             opened.append(np.union1d(joined(natural), joined(weighted)))
         shut = [np.setdiff1d(np.arange(spaces.facets.count), facets) for facets in opened]
         fixed = np.array([spaces.V.mask(spaces.V.facet_dofs(facets)) for facets in shut])
+        blocks = [self._seal(i, own, fixed[i]) for i, own in enumerate(terms)]
         alike = bool((fixed == fixed[0]).all()) and not any(terms)
-        return Leaks(terms, opened, fixed, spaces.comm.allreduce(alike, op=MPI.LAND))
+        return Leaks(terms, opened, fixed, spaces.comm.allreduce(alike, op=MPI.LAND), blocks)
 
-    def _coefficient(self, patch: Patch, t: float) -> Array:
-        k = self.sample(patch.coefficient or Value(1.0), patch.facets, t)
-        if patch.coefficient and (k < 0).any():
+    def _coefficient(
+        self, value: Value | None, facets: Indices, t: float, among: Facets | None = None
+    ) -> Array:
+        k = self.sample(value or Value(1.0), facets, t, among)
+        if value and (k < 0).any():
             raise InputError(
-                f"{patch.coefficient.key}: must be zero or positive, but falls to "
-                f"{k.min():g} at t = {t:g}"
+                f"{value.key}: must be zero or positive, but falls to {k.min():g} at t = {t:g}"
             )
         # A form may hold 1/k, so a facet on which k vanishes in part takes its mean.
         return np.where((k > 0).all(axis=1, keepdims=True), k, k.mean(axis=1, keepdims=True))

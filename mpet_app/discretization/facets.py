@@ -1,4 +1,4 @@
-"""The exterior facets of a rank's own cells: their geometry, measures, and data on them."""
+"""Facets of a rank's own cells: their geometry, measures, and data on them."""
 
 import basix
 import basix.ufl
@@ -19,7 +19,9 @@ class FacetFunction(fem.Function):
 
 
 class Facets:
-    """In the order of `Domain.exterior`, with a quadrature rule of this `degree`.
+    """The `sides` (facets, 2), each a cell and a local facet, with a quadrature of this `degree`.
+
+    An interior facet is seen from that cell alone, as if it were on the boundary.
 
     Attributes:
         cell, side: Each facet's cell, and its number in that cell: (facets,).
@@ -28,16 +30,16 @@ class Facets:
         points, weights: The rule on each facet: (facets, q, 3) and (facets, q).
     """
 
-    def __init__(self, domain: Domain, cells: Cells, degree: int) -> None:
+    def __init__(self, domain: Domain, cells: Cells, degree: int, sides: Indices) -> None:
         self._mesh, d = domain.mesh, cells.dim
-        self._entities = domain.exterior
-        self.cell, self.side = domain.exterior.T
+        self.sides = sides
+        self.cell, self.side = sides.T
         self.count = len(self.cell)
-        sides = np.array(basix.topology(cells.type)[d - 1])
-        self.vertices = cells.vertices[self.cell[:, None], sides[self.side]]
+        local = np.array(basix.topology(cells.type)[d - 1])
+        self.vertices = cells.vertices[self.cell[:, None], local[self.side]]
 
         # The gradient of the opposite vertex's barycentric coordinate is -n |F| / (d |K|).
-        inward = np.vstack([-np.ones(d), np.eye(d)])[d * (d + 1) // 2 - sides.sum(axis=1)]
+        inward = np.vstack([-np.ones(d), np.eye(d)])[d * (d + 1) // 2 - local.sum(axis=1)]
         gradient = np.einsum(
             "fa,fab->fb", inward[self.side], np.linalg.inv(cells.jacobian[self.cell])
         )
@@ -55,7 +57,7 @@ class Facets:
 
     def ds(self, *groups: Indices) -> list[ufl.Measure]:
         """A measure on each group of facets. Those of one call may stand in one form."""
-        data = [(k, self._entities[np.sort(group)].ravel()) for k, group in enumerate(groups)]
+        data = [(k, self.sides[np.sort(group)].ravel()) for k, group in enumerate(groups)]
         return [ufl.Measure("ds", self._mesh, k, subdomain_data=data) for k, _ in data]
 
     def function(self, shape: tuple[int, ...] = ()) -> FacetFunction:
@@ -77,7 +79,7 @@ class Facets:
         function.x.array[dofmap.bs * dofmap.list[self._in_surface[chosen]] + axis] = values
 
     def _submesh(self) -> tuple[dolfinx.mesh.Mesh, dolfinx.mesh.EntityMap, Indices]:
-        """The boundary as a mesh, so that its data take no room in the interior."""
+        """The facets as a mesh, so that their data take no room elsewhere."""
         topology, d = self._mesh.topology, self._mesh.topology.dim
         numbers = topology.connectivity(d, d - 1).array[(d + 1) * self.cell + self.side]
         # A facet's owner must list it too, and need not own its cell.

@@ -65,13 +65,17 @@ class DiscreteModel:
         return CellFields(self.solid, list(self.case.networks), self.materials.latest)
 
     def measures(self) -> dict[str, dict[str, float]]:
-        """The area of each boundary entry and the volume of each region."""
+        """The area of each boundary entry and interface, and the volume of each region."""
 
         def sums(sizes: Array, parts: dict[str, np.ndarray]) -> dict[str, float]:
             values = total(self.spaces.comm, [sizes[part].sum() for part in parts.values()])
             return dict(zip(parts, values.tolist(), strict=True))
 
-        return {
+        measures = {
             "boundaries": sums(self.spaces.facets.area, self.conditions.selections),
             "regions": sums(self.spaces.cells.volume, self.regions.masks),
         }
+        if interfaces := self.conditions.interfaces:
+            parts = {name: signs != 0 for name, signs in interfaces.signs.items()}
+            measures["interfaces"] = sums(interfaces.facets.area, parts)
+        return measures

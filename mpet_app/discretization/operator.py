@@ -1,6 +1,7 @@
 """One static problem of the paper: its operators on a vector [u | v_i | p_i], and its norm."""
 
 import numpy as np
+import scipy.sparse as sp
 import ufl
 from dolfinx import fem
 
@@ -39,7 +40,7 @@ class StepOperator:
         self._root = np.ascontiguousarray(np.moveaxis(root, 0, 2))
         self._inverse_root = np.ascontiguousarray(np.moveaxis(np.linalg.inv(root), 0, 2))
         self._root_weights = np.sqrt(spaces.weights)
-        self.null = null_pressures(solid, scaling, leaks.open)
+        self.null = null_pressures(solid, scaling, leaks)
         duals = np.array([self.dual(p) for p in self.null]).reshape(len(self.null), self.size)
         gram = np.linalg.cholesky(total(self.comm, duals @ duals.T))
         self._unreachable = np.linalg.solve(gram, duals)
@@ -49,20 +50,20 @@ class StepOperator:
         """The number of mass equations on this rank."""
         return self.spaces.networks * len(self.spaces.weights)
 
-    def darcy_form(self, network: int, V: fem.FunctionSpace) -> ufl.Form:
-        """(R⁻¹ v, z) and the network's boundary terms, on the flux space or the broken one."""
+    def darcy_matrix(self, network: int, V: fem.FunctionSpace) -> sp.csr_array:
+        """(R⁻¹ v, z) and the network's walls and membranes, on the flux space or the broken one."""
         spaces, scaling = self.spaces, self.scaling
         R_inverse = spaces.coefficient(inverse(scaling.R[network]))
         form = darcy.drag(ufl.TrialFunction(V), ufl.TestFunction(V), R_inverse, spaces.degree)
-        if terms := self._leaks.terms[network]:
-            unit = fem.Constant(V.mesh, (scaling.flux_unit / scaling.pressure_unit)[network])
-            form += unit * self._conditions.form(terms, V, self.solid.mu)
-        return form
+        matrix, unit = spaces.local_matrix(form), scaling.flux_unit / scaling.pressure_unit
+        for term in self._leaks.terms[network]:
+            matrix += unit[network] * self._conditions.flow_matrix(term, V, self.solid.mu)
+        return matrix
 
     def darcy_blocks(self, network: int) -> Array:
-        """Each cell's matrix (cells, dofs, dofs) of `darcy_form`, on the dofs `spaces.V.dofs`."""
+        """Each cell's matrix (cells, dofs, dofs) of `darcy_matrix`, on the dofs `spaces.V.dofs`."""
         spaces = self.spaces
-        M = spaces.cell_matrices(self.darcy_form(network, spaces.broken_V))
+        M = spaces.cell_matrices(self.darcy_matrix(network, spaces.broken_V))
         return spaces.V.orient(spaces.V.orient(M).swapaxes(1, 2))
 
     def stored(self, x: Array) -> Array:

@@ -10,6 +10,8 @@ import ufl
 from mpet_app.arrays import Array, Indices
 from mpet_app.case import Case, CompartmentRef
 from mpet_app.discretization.conditions import Conditions, Patch, joined
+from mpet_app.discretization.facets import Facets
+from mpet_app.discretization.interfaces import Interfaces
 from mpet_app.discretization.probes import Probe
 from mpet_app.discretization.spaces import HdivSpace, Spaces, Weights
 from mpet_app.parallel import total
@@ -35,7 +37,8 @@ class OutputFunctionals:
         self, case: Case, spaces: Spaces, conditions: Conditions, material: Material
     ) -> None:
         self._spaces, n = spaces, spaces.networks
-        self.probes = [Probe(spaces, name, point) for name, point in case.output.probes.items()]
+        points, interfaces = case.output.probes.items(), conditions.interfaces
+        self.probes = [Probe(spaces, name, point, interfaces) for name, point in points]
         U, V, networks, axes = spaces.U, spaces.V, range(n), range(spaces.cells.dim)
         fields = [("u", 0), *((name, i) for name in "vp" for i in networks)]
         sizes = [0, U.ghosted_size, *[V.ghosted_size] * n, *[len(spaces.weights)] * n]
@@ -64,6 +67,8 @@ class OutputFunctionals:
                 for name in case.compartments
             ],
         }
+        crossing = self._crossflows(interfaces) if interfaces else []
+        rows["crossflow"] = [{("v", i): flow} for flow in crossing for i in networks]
         # At degree 1, these let a probe's pressure be limited once the readings are combined.
         self._sloped = self.probes if spaces.degree == 1 else []
         rows["neighbours"] = [
@@ -161,11 +166,17 @@ class OutputFunctionals:
         dofs = np.flatnonzero(np.abs(vector) > least).astype(np.int32)
         return dofs, vector[dofs]
 
-    def _outflow(self, space: HdivSpace, facets: Indices) -> Weights:
-        (ds,) = self._spaces.facets.ds(facets)
+    def _outflow(self, space: HdivSpace, facets: Indices, among: Facets | None = None) -> Weights:
+        (ds,) = (among or self._spaces.facets).ds(facets)
         form = functionals.outflow(ufl.TestFunction(space.space), ds)
-        dofs = space.facet_dofs(facets)[:, 0]  # the others have no mean
+        dofs = space.facet_dofs(facets, among)[:, 0]  # the others have no mean
         return dofs, self._spaces.local_vector(form)[dofs]
+
+    def _crossflows(self, interfaces: Interfaces) -> list[Weights]:
+        among = interfaces.facets
+        dofs, weights = self._outflow(self._spaces.V, np.arange(among.count), among)
+        signs = (interfaces.signs[name] for name in interfaces.oriented)
+        return [(dofs[sign != 0], (sign * weights)[sign != 0]) for sign in signs]
 
     def _matrix(self, rows: list[Row]) -> sp.csr_array:
         parts = [(self._starts[key], *weights) for row in rows for key, weights in row.items()]

@@ -72,9 +72,9 @@ class HdivSpace:
         """The global number of each ghosted dof."""
         return np.concatenate([np.arange(*self.index_map.local_range), self.index_map.ghosts])
 
-    def facet_dofs(self, chosen: Indices) -> Indices:
-        """The ghosted dofs (chosen, dofs of a facet) on some exterior facets."""
-        facets = self._facets
+    def facet_dofs(self, chosen: Indices, among: Facets | None = None) -> Indices:
+        """The ghosted dofs (chosen, dofs of a facet) on some facets, by default exterior ones."""
+        facets = among or self._facets
         return self.dofs[facets.cell[chosen, None], self.side_dofs[facets.side[chosen]]]
 
     def mask(self, dofs: Indices) -> Mask:
@@ -172,7 +172,7 @@ class Spaces:
         self.domain, self.comm = domain, domain.mesh.comm
         self.networks, self.degree = networks, degree
         self.cells = cells = Cells(domain)
-        self.facets = Facets(domain, cells, 2 * degree + 2)
+        self.facets = Facets(domain, cells, 2 * degree + 2, domain.exterior)
         self.U = HdivSpace(
             domain, cells, self.facets, displacement_element(cells.type, family, degree)
         )
@@ -216,10 +216,10 @@ class Spaces:
         element = flux_element(self.cells.type, self.degree, broken=True)
         return fem.functionspace(self.domain.mesh, element)
 
-    def cell_matrices(self, form: ufl.Form) -> Array:
-        """The blocks (cells, dofs, dofs) of a form on `broken_V`."""
+    def cell_matrices(self, matrix: sp.csr_array) -> Array:
+        """The blocks (cells, dofs, dofs) of a `local_matrix` on `broken_V`."""
         dofs = self.broken_V.dofmap.list[: self.cells.count]
-        return _blocks(self.local_matrix(form), dofs, dofs)
+        return _blocks(matrix, dofs, dofs)
 
     def cell_divergence(self) -> Array:
         """The blocks (cells, pressure points, dofs) of `Bv`."""

@@ -11,13 +11,15 @@ import ufl
 from dolfinx import fem
 
 from mpet_app.arrays import Array, Indices
-from mpet_app.case import Case, CompartmentRef, Value
+from mpet_app.case import Case, CompartmentRef, Value, Well
 from mpet_app.discretization.compiler import add_to, compile_form
 from mpet_app.discretization.conditions import Patch
 from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.discretization.facets import FacetFunction
+from mpet_app.discretization.location import Location
 from mpet_app.discretization.regions import Pick, Regions, of_network, of_solid
 from mpet_app.discretization.spaces import Spaces
+from mpet_app.errors import InputError
 from mpet_app.physics import mass, momentum
 from mpet_app.physics.scaling import Material
 
@@ -101,6 +103,30 @@ class Terms:
                 given = patch.kind.has("essential")
                 strain = self.tau / (alpha * length) if given else alpha / two_mu
                 yield from self._boundary(patch, i, strain)
+        for name, well in self.case.wells.items():
+            yield from self._well(f"wells.{name}.at", well)
+
+    def _well(self, key: str, well: Well) -> Iterator[Term]:
+        """(Q δ, q) = Q q(x). UFL has no such measure."""
+        spaces, names = self.spaces, list(self.case.networks)
+        at = Location(spaces, key, well.at, self.solid.conditions.interfaces)
+        if at.straddles:
+            raise InputError(
+                f"{key}: the point lies on an interface, so it is not clear which side the well "
+                "feeds. Move it slightly to one"
+            )
+        dofs = spaces.P.dofmap.list[at.cells]
+        shares = np.zeros(dofs.shape)
+        if len(dofs):
+            shares[:] = at.share * spaces.basis.element.tabulate(0, at.reference[:, 0])[0]
+
+        def add(network: int, sums: Sums, components: Mapping[int, Values]) -> None:
+            sums["g", network][dofs] += components[0] * shares
+
+        for name, rate in well.rate.items():
+            i = names.index(name)
+            strain = self.tau / (self.alpha[i] * spaces.volume)
+            yield Term(rate, partial(rate, None), partial(add, i), 0, strain, (i, shares))
 
     def _volume(
         self,

@@ -95,11 +95,13 @@ class MeshData:
         """For each cell, the number of its facet-connected piece."""
         return self.bodies(np.ones(len(self.cells), dtype=bool))
 
-    def bodies(self, chosen: NDArray[np.bool_]) -> Indices:
-        """A number for each cell, which chosen cells share if facets join them."""
+    def bodies(self, chosen: NDArray[np.bool_], cuts: Indices | None = None) -> Indices:
+        """A number for each cell, which chosen cells share if facets but `cuts` join them."""
         sides = np.flatnonzero(self.opposite > np.arange(self.opposite.size))
         first, second = sides // (self.dim + 1), self.opposite[sides] // (self.dim + 1)
         joined = chosen[first] & chosen[second]
+        if cuts is not None:
+            joined &= ~np.isin(sides, np.minimum(cuts, self.opposite[cuts]))
         return topology.components(len(self.cells), first[joined], second[joined])
 
     def with_same_cells(self, **changes: Any) -> Self:

@@ -1,6 +1,6 @@
 """A mesh spread over the ranks, with its groups and arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,12 @@ import basix.ufl
 import dolfinx
 import ufl
 
+from mpet_app.case import Interface, Region
 from mpet_app.errors import InputError
 from mpet_app.mesh import report, selection
 from mpet_app.mesh.data import MeshData
 from mpet_app.mesh.geometry import measures
+from mpet_app.mesh.interfaces import select_interface
 from mpet_app.mesh.selection import Mask, Tag, Where
 from mpet_app.mesh.topology import Indices
 from mpet_app.parallel import collectively, on_root
@@ -71,6 +73,23 @@ class Domain:
             lambda whole: selection.select_facets(whole, name, tag, where, facing)
         )
         return chosen[self.exterior[:, 0], self.exterior[:, 1]]
+
+    def select_interface(
+        self, name: str, entry: Interface, regions: Mapping[str, Region]
+    ) -> NDArray[np.int8]:
+        """`interfaces.select_interface`, for the entry `interfaces.<name>`."""
+        return self._spread(lambda whole: select_interface(whole, name, entry, regions))
+
+    def cut(self, sides: Indices) -> NDArray[np.int32]:
+        """`pieces`, once the mesh is cut along each rank's `sides` (facets, 2) of its own cells."""
+        cells = self.mesh.topology.original_cell_index[sides[:, 0]]
+        gathered = self.mesh.comm.gather((self.dim + 1) * cells + sides[:, 1]) or []
+
+        def numbers(whole: MeshData) -> NDArray[np.int32]:
+            every = np.ones(len(whole.cells), dtype=bool)
+            return whole.bodies(every, np.concatenate(gathered)).astype(np.int32)
+
+        return self._spread(numbers)
 
     def bodies(self, chosen: Mask) -> NDArray[np.int32]:
         """`MeshData.bodies`, for a choice among each rank's own cells."""

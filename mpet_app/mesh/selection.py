@@ -33,7 +33,7 @@ def select_cells(mesh: MeshData, name: str, tag: Tag, where: Where) -> Indices:
             hint = " It is a group of facets, for `boundaries`." if matching(others, label) else ""
             raise _unknown(key, tag, label, "cell group", mesh.cell_groups, ["all"], hint)
     cells = np.flatnonzero(chosen)
-    return cells if where is None else cells[_holds(key, where, mesh, mesh.cells[cells], "cell")]
+    return cells if where is None else cells[holds_on(key, where, mesh, mesh.cells[cells], "cell")]
 
 
 def select_facets(mesh: MeshData, name: str, tag: Tag, where: Where, facing: Tag = None) -> Indices:
@@ -47,7 +47,7 @@ def select_facets(mesh: MeshData, name: str, tag: Tag, where: Where, facing: Tag
             raise InputError(f"{key}: the selection is empty: `tag` and `facing` share no facet.")
     if where is not None:
         try:
-            sides = sides[_holds(key, where, mesh, mesh.facets(sides), "facet")]
+            sides = sides[holds_on(key, where, mesh, mesh.facets(sides), "facet")]
         except InputError:
             if tag is None and facing is None:
                 _refuse_interior_condition(key, where, mesh)
@@ -164,7 +164,7 @@ def _refuse_interior_condition(key: str, where: Callable[[Reals], Mask], mesh: M
         ) from None
 
 
-def _holds(
+def holds_on(
     key: str, where: Callable[[Reals], Mask], mesh: MeshData, entities: Indices, noun: str
 ) -> Mask:
     midpoints = _midpoints(mesh, entities)

@@ -1,4 +1,4 @@
-"""The boundary conditions, each with its essential, bilinear and linear parts.
+"""The conditions on boundaries and interfaces, each with its essential, bilinear and linear parts.
 
 With none, the solid is free of traction and a network is sealed.
 """
@@ -32,8 +32,9 @@ class Condition:
     #: Whether the case gives the datum's integral over the entry, to be spread evenly.
     total: ClassVar[bool] = False
 
-    def __init_subclass__(cls, key: str) -> None:
-        CONDITIONS[key] = cls
+    def __init_subclass__(cls, key: str | None = None) -> None:
+        if key is not None:
+            CONDITIONS[key] = cls
 
     def __init__(self, ds: Measure, mu: Expr, degree: int) -> None:
         self.ds, self.mu, self.degree = ds, mu, degree
@@ -148,6 +149,17 @@ class Robin(Pressure, key="robin"):
     @staticmethod
     def coefficient(given: Any) -> Any:
         return given.conductance
+
+    def bilinear(self, v: Expr, z: Expr, k: Expr) -> Form:
+        return dot(v, self.n) * dot(z, self.n) / k * self.ds
+
+
+class Membrane(Condition):
+    """v·n = k (p⁺ - p⁻) on an interior facet, so the pressure jumps by v·n / k.
+
+    v·n is continuous, so `ds` runs over one side alone, and the term stays within that cell. Where
+    k is 0, v·n = 0 is imposed on the unknowns instead.
+    """
 
     def bilinear(self, v: Expr, z: Expr, k: Expr) -> Form:
         return dot(v, self.n) * dot(z, self.n) / k * self.ds

@@ -80,7 +80,7 @@ def _panels(result: SavedRun, topic: str) -> list[Panel]:
     si = {
         **dict.fromkeys(["pressure", "mean_pressure", "compartment"], "Pa"),
         **dict.fromkeys(["volume_change", "fluid_content"], volume),
-        **dict.fromkeys(["source", "outflow", "transfer"], f"{volume}/s"),
+        **dict.fromkeys(["source", "outflow", "transfer", "crossflow"], f"{volume}/s"),
         **{"displacement": "m", "time": "s", "dt": "s"},
     }
     quantity = kind.replace("_", " ").capitalize()

@@ -14,7 +14,7 @@ def assemble(problem: StepOperator) -> PETSc.Mat:
     spaces, scaling, n = problem.spaces, problem.scaling, problem.spaces.networks
     w = spaces.weights
     A = spaces.local_matrix(problem.solid.form())
-    M = [spaces.local_matrix(problem.darcy_form(i, spaces.V.space)) for i in range(n)]
+    M = [problem.darcy_matrix(i, spaces.V.space) for i in range(n)]
     Bu = sp.vstack([sp.diags_array(np.broadcast_to(a, w.shape)) @ spaces.Bu for a in scaling.a])
     Bv = sp.block_diag([spaces.Bv] * n)
     C = sp.block_array([[sp.diags_array(w * entry) for entry in row] for row in problem.reaction])

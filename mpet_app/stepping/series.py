@@ -33,6 +33,12 @@ class Series:
                 f"probe.{probe}.{what}" for probe in case.output.probes for what in per_probe
             ],
             "compartment": [f"compartment.{name}" for name in case.compartments],
+            "crossflow": [
+                f"crossflow.{entry}.{name}"
+                for entry, interface in case.interfaces.items()
+                if interface.between
+                for name in names
+            ],
         }
         self.columns = [column for columns in groups.values() for column in columns]
         ends = np.cumsum([len(columns) for columns in groups.values()])
@@ -48,7 +54,7 @@ class Series:
         row = self._row(solution.readings, solution.pressures, 0.0 if flowing else None)
         row[self._in["step"]] = 0, 0, np.nan, 0, np.nan, np.nan
         if not flowing:
-            row[self._in["outflow"]] = np.nan
+            row[self._in["outflow"]] = row[self._in["crossflow"]] = np.nan
             if self._model.materials.transfer_varies:
                 row[self._in["transfer"]] = np.nan
         return row
@@ -76,7 +82,7 @@ class Series:
     def _row(self, readings: Array, pressures: Array, t: float | None) -> Array:
         """With no time `t`, the probes read the initial values that the case gives."""
         at, row = self._at, np.full(len(self.columns), np.nan)
-        for kind in "volume_change", "mean_pressure", "outflow", "transfer":
+        for kind in "volume_change", "mean_pressure", "outflow", "transfer", "crossflow":
             row[self._in[kind]] = readings[at[kind]]
         row[self._in["fluid_content"]] = readings[at["stored"]] + readings[at["squeezed"]]
         row[self._in["compartment"]] = pressures

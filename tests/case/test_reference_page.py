@@ -76,6 +76,7 @@ def test_the_page_says_what_each_key_may_vary_with(base, word, value):
         is_list = any(shape.get("type") == "array" for shape in shapes(node))
         given = f"[{value}, {value}]" if is_list else value
         extra = [name.replace("pressure", "conductance") + "=1"] * ("robin" in key)
+        extra += ["wells.a.at=[0, 0]", "wells.a.rate.csf=1"] * key.startswith("wells")
         try:
             load_case(base, [*extra, f"{name}={given}"])
             accepted = True

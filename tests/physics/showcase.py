@@ -122,4 +122,38 @@ def shell(dim, folder):
     }
 
 
-SHOWCASE = {build.__name__: build for build in (everything, pieces, drum, shell)}
+def faulted(dim, folder):
+    """Wells beside a fault that seals one network and hinders the other, and a sealed pocket."""
+    points, cells = grid(*[4, 4, 1][:dim])
+    K = {"a": "0.3*(1 + y)", "b": 0}
+    pocket = {"b": {"alpha": 0, "storage": 0, "source": "(x - 0.875)*t"}}
+    return {
+        "mesh": saved(folder, points, cells),
+        "solid": {"E": 5, "nu": 0.3},
+        "networks": {
+            "a": {"alpha": 0.6, "conductivity": 0.2},
+            "b": {"alpha": 0.3, "storage": 0.1, "conductivity": 0.05},
+        },
+        "regions": {
+            "west": {"where": "x < 0.5", "transfer": {"a": {"b": 0.4}}},
+            "east": {"where": "x > 0.5"},
+            "pocket": {"where": "x > 0.75", "networks": pocket},
+        },
+        "boundaries": {
+            "all": {"normal_displacement": 0},
+            "lid": {"where": "near(y, 1)", "normal_load": 1, "robin": {"a": {"conductance": 2}}},
+        },
+        "interfaces": {
+            "fault": {"between": ["east", "west"], "conductance": K},
+            "seal": {"where": "near(x, 0.75)", "conductance": {"b": 0}},
+        },
+        "wells": {
+            "in": {"at": [0.25, 0.5, 0][:dim], "rate": {"b": "1 + sin(3*t)"}},
+            "out": {"at": [0.6, 0.5, 0.3][:dim], "rate": {"a": -0.5}},
+        },
+        "time": STEPS,
+        "output": {"probes": {"beside": [0.49, 0.5, 0.4][:dim]}},
+    }
+
+
+SHOWCASE = {build.__name__: build for build in (everything, pieces, drum, shell, faulted)}

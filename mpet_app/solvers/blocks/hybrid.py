@@ -34,7 +34,7 @@ class BrokenFlux:
     def __init__(self, spaces: Spaces, M: Array, fixed: Mask) -> None:
         V, count, size = spaces.V, spaces.cells.count, spaces.basis.size
         self.fixed = fixed
-        W, B = np.linalg.inv(M), spaces.cell_divergence()
+        B = spaces.cell_divergence()
 
         # E sums the outward fluxes through each facet that is interior or has a given flux.
         cells_at = V.ghosted(V.accumulate(V.scatter_add(V.dofs, np.ones(V.dofs.shape))))
@@ -44,6 +44,10 @@ class BrokenFlux:
         E[:, V.side_dofs] = np.sign(B.sum(axis=1)[:, V.side_dofs[:, :1]])
         E *= self.active[V.dofs]
         self.outward = V.accumulate(V.scatter_add(V.dofs, E))
+        # On a sealing fault the flux is zero on both sides, so its dofs are coupled to no others.
+        free = ~((cells_at > 1) & (V.ghosted(fixed.astype(float)) > 0))[V.dofs, None]
+        W = np.linalg.inv(M * (free & free.swapaxes(1, 2) | np.eye(M.shape[1], dtype=bool)))
+        B *= free.swapaxes(1, 2)
         # Where the two sides' fluxes differ by round-off, the less conductive side's is the better.
         share = 1 / np.einsum("cjj->cj", W)
         share /= V.ghosted(V.accumulate(V.scatter_add(V.dofs, share)))[V.dofs]
