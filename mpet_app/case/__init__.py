@@ -1,6 +1,7 @@
 """The case: text in, a frozen and typed `Case` in SI units out."""
 
-from mpet_app.case.boundaries import Boundary, Compartment, CompartmentRef, Plate, Robin
+from mpet_app.case.boundaries import Boundary, CompartmentRef, Plate, Robin
+from mpet_app.case.circuit import Compartment, ExponentialCompliance, GivenPressure, Link
 from mpet_app.case.interior import Interface, Well
 from mpet_app.case.loading import load_case
 from mpet_app.case.materials import Network, Region, RegionNetwork, Solid
@@ -18,6 +19,9 @@ __all__ = [
     "Condition",
     "Discretization",
     "Interface",
+    "ExponentialCompliance",
+    "GivenPressure",
+    "Link",
     "Mesh",
     "Network",
     "Output",

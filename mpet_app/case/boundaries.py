@@ -1,14 +1,14 @@
-"""The sections `boundaries` and `compartments`."""
+"""The section `boundaries`."""
 
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from mpet_app.case import units
 from mpet_app.case.messages import Mistake, nearest, shown, unknown
-from mpet_app.case.quantity import NOT_NEGATIVE, POSITIVE, Quantity
-from mpet_app.case.schema_types import Reads, ReadsVector, Section, Tags, Where, reference
+from mpet_app.case.quantity import NOT_NEGATIVE, Quantity
+from mpet_app.case.schema_types import Reads, ReadsVector, Section, Tags, Where, either, reference
 from mpet_app.case.value import Value, Vector
 
 SOLID_CONDITIONS = ("displacement", "normal_displacement", "traction", "normal_load", "plate")
@@ -58,9 +58,23 @@ class Robin(Section):
     conductance: Annotated[
         Value, Reads(Quantity(units.CONDUCTANCE, NOT_NEGATIVE, space=True, time=True))
     ] = Field(description="The outward flux per unit of excess pressure.")
-    pressure: Annotated[Value, Reads(_datum(units.PRESSURE))] = Field(  # type: ignore[assignment]
-        0, description="The pressure outside the wall."
-    )
+    pressure: Pressure = Field(0, description="The pressure outside the wall.")  # type: ignore[assignment]
+
+
+def _some(conditions: tuple[Robin, ...]) -> tuple[Robin, ...]:
+    if not conditions:
+        raise ValueError("the list is empty; give at least one {conductance: ..., pressure: ...}")
+    return conditions
+
+
+Robins = Annotated[
+    Robin | tuple[Robin, ...],
+    either(
+        lambda given: isinstance(given, list | tuple),
+        Annotated[tuple[Robin, ...], AfterValidator(_some)],
+        Robin,
+    ),
+]
 
 
 class Boundary(Section):
@@ -87,7 +101,9 @@ class Boundary(Section):
     flux: dict[str, Annotated[Value, Reads(_datum(units.VELOCITY))]] = Field(
         {}, description="The outward flux v·n, by network."
     )
-    robin: dict[str, Robin] = Field({}, description="A leaky wall, by network.")
+    robin: dict[str, Robins] = Field(
+        {}, description="A leaky wall, or a list of them whose fluxes add, by network."
+    )
 
     @field_validator("displacement", mode="before")
     @classmethod
@@ -110,23 +126,3 @@ class Boundary(Section):
                     f"the network {network!r} takes one condition, got {' and '.join(kinds)}"
                 )
         return self
-
-
-class Compartment(Section):
-    """A fluid space with one unknown pressure. In 2D its volumes are per unit depth."""
-
-    compliance: Annotated[float, Reads(Quantity(units.COMPLIANCE, NOT_NEGATIVE))] = Field(
-        0, description="The volume that it takes up per unit of pressure."
-    )
-    resistance: Annotated[float, Reads(Quantity(units.RESISTANCE, POSITIVE))] | None = Field(
-        None, description="The resistance of its outlet; without it there is no outlet."
-    )
-    outlet: Annotated[Value, Reads(Quantity(units.PRESSURE, time=True))] = Field(  # type: ignore[assignment]
-        0, description="The pressure beyond the outlet."
-    )
-    inflow: Annotated[Value, Reads(Quantity(units.FLOW, time=True))] = Field(  # type: ignore[assignment]
-        0, description="The volume that is produced or infused per time."
-    )
-    initial: Annotated[float, Reads(Quantity(units.PRESSURE))] = Field(
-        0, description="The pressure at t = 0."
-    )

@@ -133,6 +133,8 @@ def _rivals(key: Key) -> list[Key]:
             rivals = [("boundaries", name, other) for other in SOLID_CONDITIONS]
         case ("boundaries", name, kind, network, *_) if kind in FLUID_CONDITIONS:
             rivals = [("boundaries", name, other, network) for other in FLUID_CONDITIONS]
+        case ("compartments", _, "compliance", "elastance" | "reference" | "threshold"):
+            rivals = [(*key[:3], other) for other in FORMS["value"]]
         case ("transfer", a, b) | ("regions", _, "transfer", a, b):
             rivals = [(*key[:-2], b, a)]
     if key[-1] in _FORM_KEYS:
@@ -203,7 +205,7 @@ def _remove(document: dict[str, Any], key: Key, *, must_exist: bool = False) -> 
 
 def _is_named(key: Key) -> bool:
     """Whether the key's last part is a name of the user's own."""
-    by_name = ("networks", "regions", "boundaries", "compartments", "probes", "transfer")
+    by_name = ("networks", "regions", "boundaries", "compartments", "links", "probes", "transfer")
     return len(key) > 1 and key[-2] in (*by_name, *FLUID_CONDITIONS) or key[-3:-2] == ("transfer",)
 
 

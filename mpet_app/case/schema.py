@@ -8,7 +8,8 @@ from typing import Annotated, Any, Self
 import yaml
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from mpet_app.case.boundaries import FLUID_CONDITIONS, Boundary, Compartment, CompartmentRef
+from mpet_app.case.boundaries import FLUID_CONDITIONS, Boundary, CompartmentRef
+from mpet_app.case.circuit import Compartment, Link
 from mpet_app.case.document import scalar
 from mpet_app.case.interior import Interface, Well
 from mpet_app.case.materials import MODULI, Network, Region, RegionNetwork, Solid, Transfer
@@ -55,6 +56,9 @@ class Case(Section):
     compartments: dict[Label, Compartment] = Field(
         {}, description="Fluid spaces with one unknown pressure each."
     )
+    links: dict[Label, Link] = Field(
+        {}, description="Passages between compartments, or to a given pressure."
+    )
     time: Time = Field(description="The time steps.")
     discretization: Discretization = Field({}, description="The finite elements.")  # type: ignore[assignment]
     solver: SolverSettings = Field({}, description="How each step is solved.")  # type: ignore[assignment]
@@ -88,6 +92,11 @@ class Case(Section):
         for key, item in walk(self.boundaries, "boundaries"):
             if isinstance(item, CompartmentRef) and item.compartment not in self.compartments:
                 raise Mistake(key, unknown("compartment", item.compartment, self.compartments))
+        for name, link in self.links.items():
+            for key, end in ("from", link.from_), ("to", link.to):
+                if isinstance(end, str) and end not in self.compartments:
+                    cause = unknown("compartment", end, self.compartments)
+                    raise Mistake(f"links.{name}.{key}", f"{cause}; or give {{pressure: ...}}")
 
     def _keyed_by_network(self) -> Iterator[tuple[str, dict[str, Any]]]:
         transfers = {"transfer": self.transfer}
@@ -173,7 +182,7 @@ class Case(Section):
                     f"{key}.{name}": entry for name, entry in item if name not in ("tag", "facing")
                 }
             elif isinstance(item, Value | Measured) and item.unit.only_in not in (None, dimension):
-                operation = "multiply" if key.endswith("resistance") else "divide"
+                operation = "multiply" if key.endswith(("resistance", "elastance")) else "divide"
                 advice = (
                     f"in 2D it is per unit depth, so {operation} by the depth"
                     if dimension == 2

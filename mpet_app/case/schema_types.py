@@ -1,5 +1,6 @@
 """The base of the schema's sections, and the kinds of key that they are made of."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     PlainValidator,
+    TypeAdapter,
     ValidationInfo,
     WithJsonSchema,
     model_validator,
@@ -72,16 +74,20 @@ class Section(BaseModel):
         if not isinstance(given, dict):
             return {} if given is None else given
         for key in given:
-            if key not in cls.model_fields:
+            if key not in keys_of(cls):
                 raise Mistake(key, _unknown_key(key, cls))
         return {key: entry for key, entry in given.items() if entry is not None}
 
 
+@functools.cache
+def keys_of(section: type[Section]) -> dict[str, str]:
+    """The attribute that holds each key. They differ where the key is a keyword, as `from` is."""
+    return {field.alias or name: name for name, field in section.model_fields.items()}
+
+
 def _unknown_key(key: str, section: type[Section]) -> str:
     meant = _SYNONYMS.get(key.lower(), key)
-    cause = unknown(
-        "key", key, section.model_fields, meant if meant in section.model_fields else ""
-    )
+    cause = unknown("key", key, keys_of(section), meant if meant in keys_of(section) else "")
     if ":" in key or "=" in key:
         return f"{cause}. Write key: value, with a space after the colon"
     if key[:1].isdigit():
@@ -191,6 +197,16 @@ def one_of(*choices: str) -> BeforeValidator:
     return BeforeValidator(choose)
 
 
+def either(suits_first: Callable[[Any], bool], first: Any, second: Any) -> PlainValidator:
+    """Read one of two types, chosen by the entry's shape, so that an error speaks of that one."""
+    adapter = functools.cache(lambda is_first: TypeAdapter(first if is_first else second))
+
+    def read(given: Any, info: ValidationInfo) -> Any:
+        return adapter(suits_first(given)).validate_python(given, context=info.context)
+
+    return PlainValidator(read, json_schema_input_type=first | second)
+
+
 def _whole(given: Any) -> int:
     if isinstance(given, str) and given.strip().isdecimal() and len(given) < 19:
         return int(given)
@@ -248,7 +264,7 @@ def walk(item: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     yield key, item
     children: Any = ()
     if isinstance(item, Section):
-        children = ((name, getattr(item, name)) for name in type(item).model_fields)
+        children = ((key, getattr(item, name)) for key, name in keys_of(type(item)).items())
     elif isinstance(item, dict | tuple):
         children = item.items() if isinstance(item, dict) else enumerate(item)
     for name, child in children:
@@ -258,7 +274,7 @@ def walk(item: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 def plain(item: Any) -> Any:
     """A section in the types of a YAML file, less its empty keys."""
     if isinstance(item, Section):
-        entries = {name: plain(getattr(item, name)) for name in type(item).model_fields}
+        entries = {key: plain(getattr(item, name)) for key, name in keys_of(type(item)).items()}
         return {name: entry for name, entry in entries.items() if entry not in (None, {}, [])}
     if isinstance(item, dict):
         return {name: plain(entry) for name, entry in item.items()}

@@ -67,6 +67,7 @@ CONDUCTANCE = Dimension("a velocity per pressure", "m/(Pa*s)")
 FORCE = Dimension("a force", "N", "N/m")
 FLOW = Dimension("a volume per time", "m^3/s", "m^2/s")
 COMPLIANCE = Dimension("a volume per pressure", "m^3/Pa", "m^2/Pa")
+ELASTANCE = Dimension("an inverse volume", "1/m^3", "1/m^2")
 RESISTANCE = Dimension("a pressure per flow", "Pa*s/m^3", "Pa*s/m^2")
 VOLUME = Dimension("a volume", "m^3", "m^2")
 

@@ -1,6 +1,7 @@
 """Which boundary condition holds on each exterior facet, for the solid and for each network."""
 
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,10 @@ from mpet_app.physics.boundaries import CONDITIONS, Condition, Holds, Membrane
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """A boundary entry's condition, on the facets where no later entry replaces it."""
+    """A boundary entry's condition, on the facets where no later entry replaces it.
+
+    A list of Robin conditions gives one patch for each, all with the same name and facets.
+    """
 
     name: str
     kind: type[Condition]
@@ -47,6 +51,13 @@ class Blocks(NamedTuple):
     total: int
 
 
+class Part(NamedTuple):
+    """One of several conditions on the same facets, at their quadrature points (facets, q)."""
+
+    k: Array
+    share: Array  # k over the sum of all, or 0 where that is 0
+
+
 class Leaks(NamedTuple):
     """What the networks' conditions make of the flow's operator at one time."""
 
@@ -55,6 +66,7 @@ class Leaks(NamedTuple):
     fixed: Mask  # (networks, flux dofs): the dofs of all other exterior facets, and of seals
     alike: bool  # whether all networks have the same open facets, and no terms
     blocks: list[Blocks]  # for each network
+    parts: dict[Patch, Part]  # for the patches that share their facets with others
 
 
 def facets_of(patches: list[Patch], *holds: Holds) -> Indices:
@@ -116,15 +128,34 @@ class Conditions:
                 self.bilinear_terms(patches, t) + self._membranes(i, t)
                 for i, patches in enumerate(self.fluid)
             ]
+            with collectively(self._spaces.comm):
+                parts = {p: self.part(p, t) for net in self.fluid for p in net if self.wall(p)}
             same = self._leaks is not None and all(
                 np.array_equal(new.facets, old.facets) and np.array_equal(new.k, old.k)
                 for pair in zip(terms, self._leaks.terms, strict=True)
                 for new, old in zip(*pair, strict=True)
             )
+            same = same and all(np.array_equal(self.latest.parts[p].k, parts[p].k) for p in parts)
             if not self._spaces.comm.allreduce(same, op=MPI.LAND):
-                self._leaks = self._leaks_with(terms)
+                self._leaks = self._leaks_with(terms, parts)
+        return self.latest
+
+    @property
+    def latest(self) -> Leaks:
+        """What `leaks` last returned."""
         assert self._leaks is not None
         return self._leaks
+
+    def wall(self, patch: Patch) -> list[Patch]:
+        """The conditions of the list that `patch` is one of; empty if it stands alone."""
+        own = [p for net in self.fluid if patch in net for p in net if p.name == patch.name]
+        return own if len(own) > 1 else []
+
+    def part(self, patch: Patch, t: float) -> Part:
+        """Of a patch that has a `wall`. Not collective."""
+        k = self._coefficients(wall := self.wall(patch), t)
+        own, whole = k[wall.index(patch)], k.sum(axis=0)
+        return Part(own, own / np.where(whole > 0, whole, 1.0))
 
     def bilinear_terms(self, patches: list[Patch], t: float) -> list[BilinearTerm]:
         """One term for each kind among `patches` that has a bilinear part. Collective."""
@@ -133,8 +164,10 @@ class Conditions:
             for kind in CONDITIONS.values():
                 own = [patch for patch in patches if patch.kind is kind]
                 if own and kind.has("bilinear"):
-                    k = np.concatenate([self._coefficient(p.coefficient, p.facets, t) for p in own])
-                    terms.append(BilinearTerm(kind, joined(own)[k[:, 0] > 0], k[k[:, 0] > 0]))
+                    walls = [list(wall) for _, wall in groupby(own, lambda patch: patch.name)]
+                    k = np.concatenate([self._coefficients(wall, t).sum(axis=0) for wall in walls])
+                    facets = joined([wall[0] for wall in walls])
+                    terms.append(BilinearTerm(kind, facets[k[:, 0] > 0], k[k[:, 0] > 0]))
         return terms
 
     def form(
@@ -181,6 +214,7 @@ class Conditions:
             return []
         with collectively(self._spaces.comm):
             k = np.concatenate([self._coefficient(*layer, t, among) for layer in layers])
+        (k,) = _invertible(k[None])
         facets = np.concatenate([facets for _, facets in layers])
         return [BilinearTerm(Membrane, facets[k[:, 0] > 0], k[k[:, 0] > 0])]
 
@@ -199,7 +233,7 @@ class Conditions:
                 return Blocks(numbers, spaces.comm.allreduce(numbers.max(initial=0), MPI.MAX) + 1)
         return Blocks(domain.pieces[: spaces.cells.count], domain.piece_count)
 
-    def _leaks_with(self, terms: list[list[BilinearTerm]]) -> Leaks:
+    def _leaks_with(self, terms: list[list[BilinearTerm]], parts: dict[Patch, Part]) -> Leaks:
         spaces, opened = self._spaces, []
         for patches, own in zip(self.fluid, terms, strict=True):
             natural = [p for p in patches if not (p.kind.has("essential") or p.coefficient)]
@@ -211,7 +245,12 @@ class Conditions:
         fixed = np.array([spaces.V.mask(spaces.V.facet_dofs(facets)) for facets in shut])
         blocks = [self._seal(i, own, fixed[i]) for i, own in enumerate(terms)]
         alike = bool((fixed == fixed[0]).all()) and not any(terms)
-        return Leaks(terms, opened, fixed, spaces.comm.allreduce(alike, op=MPI.LAND), blocks)
+        alike = spaces.comm.allreduce(alike, op=MPI.LAND)
+        return Leaks(terms, opened, fixed, alike, blocks, parts)
+
+    def _coefficients(self, wall: list[Patch], t: float) -> Array:
+        """(patches, facets, q) Those of conditions on the same facets."""
+        return _invertible(np.array([self._coefficient(p.coefficient, p.facets, t) for p in wall]))
 
     def _coefficient(
         self, value: Value | None, facets: Indices, t: float, among: Facets | None = None
@@ -221,8 +260,7 @@ class Conditions:
             raise InputError(
                 f"{value.key}: must be zero or positive, but falls to {k.min():g} at t = {t:g}"
             )
-        # A form may hold 1/k, so a facet on which k vanishes in part takes its mean.
-        return np.where((k > 0).all(axis=1, keepdims=True), k, k.mean(axis=1, keepdims=True))
+        return k
 
     def _resolve(self, candidates: list[tuple[str, str, Any]]) -> list[Patch]:
         chosen = [(name, CONDITIONS[key], g) for name, key, g in candidates if g is not None]
@@ -230,8 +268,13 @@ class Conditions:
         for index, (name, _, _) in enumerate(chosen):
             winner[self.selections[name]] = index
         return [
-            Patch(
-                name, kind, kind.datum(given), kind.coefficient(given), np.flatnonzero(winner == k)
-            )
+            Patch(name, kind, kind.datum(part), kind.coefficient(part), np.flatnonzero(winner == k))
             for k, (name, kind, given) in enumerate(chosen)
+            for part in kind.parts(given)
         ]
+
+
+def _invertible(k: Array) -> Array:
+    """A form holds 1 / Σ k (parts, facets, q), so where that vanishes in part, k takes its mean."""
+    whole = (k.sum(axis=0) > 0).all(axis=1, keepdims=True)
+    return np.where(whole, k, k.mean(axis=2, keepdims=True))

@@ -39,7 +39,8 @@ class Loads:
         self._fixed_u, self._comm = solid.fixed, spaces.comm
         self._two_mu, self._alpha = 2 * material.mu0, material.alpha0
         terms = list(Terms(case, solid, regions, material, first.dt))
-        static = [t for t in terms if isinstance(t.value, Value) and not t.value.varies_in_time]
+        given = [(t, t.value) for t in terms if isinstance(t.value, Value) and not t.share]
+        static = [term for term, value in given if not value.varies_in_time]
         self._static = Sums(spaces)
         self._static_sources, greatest = np.zeros(spaces.networks), 0.0
         for add, load in groupby(static, lambda term: term.add):
@@ -54,7 +55,7 @@ class Loads:
 
         # Every rank holds a copy of each scalar, so each copy counts for a share.
         share = self._comm.size**-0.5
-        names = list(case.compartments)
+        self._names = names = list(case.compartments)
         self._pressure_factor = share / (2 * material.mu0)
         self._head = np.zeros(1 + len(names))
         self._head[0] = share * self._static_strain
@@ -62,13 +63,13 @@ class Loads:
         self._varying: list[tuple[Term, slice, tuple[int, ...], float]] = []
         owners = [np.arange(len(self._head))]
         for term in (term for term in terms if term not in static):
-            if isinstance(term.value, CompartmentRef):
+            if isinstance(term.value, CompartmentRef) and not term.share:
                 self._driven.append((term, 1 + names.index(term.value.compartment)))
                 continue
             shape: tuple[int, ...] = ()
-            if term.value.varies_in_space:
+            if term.share or isinstance(term.value, Value) and term.value.varies_in_space:
                 with collectively(self._comm):
-                    shape = term.sample(first.time).shape
+                    shape = (term.share or term.sample)(first.time).shape
             start, size = sum(map(len, owners)), int(np.prod(shape))
             factor = (term.strain or 1.0) / max(self._comm.allreduce(size), 1) ** 0.5
             self._varying.append((term, slice(start, start + size), shape, factor))
@@ -83,14 +84,20 @@ class Loads:
         data[: len(self._head)] = self._head
         with collectively(self._comm):
             for term, place, shape, factor in self._varying:
-                _strain(term, values := _values(term, t))
-                data[place] = factor * (np.ravel(values) if shape else values)
+                if isinstance(term.value, Value):
+                    _strain(term, values := _values(term, t))
+                    data[place] = factor * (np.ravel(values) if shape else values)
         return data
 
-    def compartment_data(self, pressures: Array) -> Array:
-        """The data of these compartment pressures alone."""
+    def compartment_data(self, pressures: Array, t: float) -> Array:
+        """The data of these compartment pressures alone. They change only with `Leaks`."""
         data = np.zeros(len(self.owner))
         data[1 : len(self._head)] = self._pressure_factor * pressures
+        for term, place, _, factor in self._varying:
+            if isinstance(term.value, CompartmentRef) and term.share:
+                with collectively(self._comm):
+                    pressure = pressures[self._names.index(term.value.compartment)]
+                    data[place] = factor * pressure * term.share(t).ravel()
         return data
 
     def assemble(self, data: Array, tau: float, fixed_v: Mask) -> Array:
@@ -132,7 +139,7 @@ class Loads:
 
     def strain(self, data: Array, pressures: Array) -> float:
         """Roughly the strain that `data` and these compartment pressures could cause."""
-        return norm(self._comm, data + self.compartment_data(pressures))
+        return norm(self._comm, np.append(data, self._pressure_factor * pressures))
 
     @staticmethod
     def _count_source(term: Term, values: Values, sums: Array) -> None:
@@ -143,7 +150,8 @@ class Loads:
 
 def _values(term: Term, t: float) -> Values:
     assert isinstance(term.value, Value)
-    return term.sample(t) if term.value.varies_in_space else term.value(None, t)
+    values = term.sample(t) if term.value.varies_in_space else term.value(None, t)
+    return term.share(t) * values if term.share else values
 
 
 def _strain(term: Term, values: Values) -> float:

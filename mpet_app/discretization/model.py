@@ -7,6 +7,7 @@ import numpy as np
 from mpet_app.arrays import Array
 from mpet_app.case import Case, Step
 from mpet_app.case.resolution import uses_near, with_resolution
+from mpet_app.discretization.circuit import Circuit
 from mpet_app.discretization.conditions import Conditions
 from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.discretization.fields import CellFields
@@ -40,6 +41,7 @@ class DiscreteModel:
         self.regions = Regions(case, self.spaces)
         self.conditions = Conditions(case, self.spaces)
         warn_of_overridden(case, self.conditions.selections, self.regions.masks, domain.mesh.comm)
+        self.circuit = Circuit(case, self.spaces, self.conditions)
         self.materials = Materials(case, self.spaces, self.regions, first.time)
         material = self.materials.at(first.time)
         self.solid = ElasticityProblem(self.spaces, self.conditions, material)

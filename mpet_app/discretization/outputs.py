@@ -9,7 +9,7 @@ import ufl
 
 from mpet_app.arrays import Array, Indices
 from mpet_app.case import Case, CompartmentRef
-from mpet_app.discretization.conditions import Conditions, Patch, joined
+from mpet_app.discretization.conditions import Conditions, Leaks, Patch, joined
 from mpet_app.discretization.facets import Facets
 from mpet_app.discretization.interfaces import Interfaces
 from mpet_app.discretization.probes import Probe
@@ -45,9 +45,7 @@ class OutputFunctionals:
         *starts, self._size = np.cumsum(sizes).tolist()
         self._starts = dict(zip(fields, starts, strict=True))
         self._of_one: dict[object, Weights] = {}
-
-        def facing(name: str, patches: list[Patch]) -> Indices:
-            return joined([p for p in patches if p.datum == CompartmentRef(compartment=name)])
+        self._conditions, self._compartments = conditions, list(case.compartments)
 
         outflows = [self._outflow(V, facets) for facets in conditions.selections.values()]
         whole = self._outflow(V, np.arange(spaces.facets.count))
@@ -58,12 +56,8 @@ class OutputFunctionals:
             "outflow": [{("v", i): outflow} for outflow in outflows for i in networks],
             "net_outflow": [{("v", i): whole} for i in networks],
             "displacement": [{("u", 0): p.displacement(a)} for p in self.probes for a in axes],
-            "drained": [
-                {("v", i): self._outflow(V, facing(name, conditions.fluid[i])) for i in networks}
-                for name in case.compartments
-            ],
             "displaced": [
-                {("u", 0): self._outflow(U, facing(name, conditions.solid))}
+                {("u", 0): self._outflow(U, joined(_facing(name, conditions.solid)))}
                 for name in case.compartments
             ],
         }
@@ -79,6 +73,7 @@ class OutputFunctionals:
         counts = {name: len(group) for name, group in rows.items()}
         counts |= {"stored": n, "squeezed": n, "transfer": len(material.beta)}
         counts |= {"pressure": n * len(self.probes), "gradient": n * len(self._sloped) * len(axes)}
+        counts |= {"drained": len(case.compartments)}
         ends = np.cumsum(list(counts.values()))
         self.places = {
             name: slice(end - count, end)
@@ -99,6 +94,10 @@ class OutputFunctionals:
             if name not in self._made or self._made[name][0] is not coefficient:
                 self._made[name] = coefficient, self._matrix(make(coefficient))
             matrices.append(self._made[name][1])
+        leaks = self._conditions.latest
+        if "drained" not in self._made or leaks.parts and self._made["drained"][0] is not leaks:
+            self._made["drained"] = leaks, self._matrix(self._drained(leaks))
+        matrices.append(self._made["drained"][1])
 
         def read(x: Array) -> Array:
             u, v, p = spaces.split(x)
@@ -109,6 +108,28 @@ class OutputFunctionals:
             return total(spaces.comm, np.concatenate([rows @ physical for rows in matrices]))
 
         return read
+
+    def _drained(self, leaks: Leaks) -> list[Row]:
+        """∫ v·n where each compartment sets a pressure, times its share in a list of them."""
+        spaces, facets = self._spaces, self._spaces.facets
+
+        def weights(patches: list[Patch]) -> Weights:
+            if not any(patch in leaks.parts for patch in patches):
+                return self._outflow(spaces.V, joined(patches))
+            share, chosen = np.zeros(facets.weights.shape), np.unique(joined(patches))
+            for patch in patches:
+                share[patch.facets] += leaks.parts[patch].share if patch in leaks.parts else 1.0
+            facets.assign(datum := facets.function(), chosen, share[chosen])
+            (ds,) = facets.ds(chosen)
+            form = functionals.outflow(ufl.TestFunction(spaces.V.space), ds, datum)
+            dofs = spaces.V.facet_dofs(chosen).ravel()
+            return dofs, spaces.local_vector(form)[dofs]
+
+        networks = list(enumerate(self._conditions.fluid))
+        return [
+            {("v", i): weights(_facing(name, patches)) for i, patches in networks}
+            for name in self._compartments
+        ]
 
     def _stored(self, storage: Array) -> list[Row]:
         rows = enumerate(self._integral(functionals.stored, None, c) for c in storage)
@@ -185,6 +206,10 @@ class OutputFunctionals:
         ends = np.cumsum([0, *(sum(len(dofs) for dofs, _ in row.values()) for row in rows)])
         entries = values, np.concatenate(columns), ends.astype(np.int32)
         return sp.csr_array(entries, shape=(len(rows), self._size))
+
+
+def _facing(compartment: str, patches: list[Patch]) -> list[Patch]:
+    return [p for p in patches if p.datum == CompartmentRef(compartment=compartment)]
 
 
 def physical_units(spaces: Spaces, scaling: Scaling) -> Array:

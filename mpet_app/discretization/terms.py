@@ -20,6 +20,7 @@ from mpet_app.discretization.location import Location
 from mpet_app.discretization.regions import Pick, Regions, of_network, of_solid
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.errors import InputError
+from mpet_app.parallel import collectively
 from mpet_app.physics import mass, momentum
 from mpet_app.physics.scaling import Material
 
@@ -56,6 +57,7 @@ class Term:
     axis: int
     strain: float  # roughly the strain that one unit of it causes, which makes data comparable
     source_of: tuple[int, Array] | None = None  # for a source: its network and quadrature weights
+    share: Callable[[float], Array] | None = None  # a factor on the values, if it varies in time
 
 
 class Terms:
@@ -203,9 +205,12 @@ class Terms:
         if condition.total:
             share /= spaces.comm.allreduce(facets.area[patch.facets].sum()) or 1.0
 
+        weight, varying = self._part_in_wall(patch)
+
         def add(sums: Sums, components: Mapping[int, Values]) -> None:
             for axis in range(int(np.prod(shape))):
-                facets.assign(datum, patch.facets, share * components.get(axis, 0.0), axis)
+                values = share * weight * components.get(axis, 0.0)
+                facets.assign(datum, patch.facets, values, axis)
             if linear is not None:
                 add_to(sums[load, network or 0], linear)
             if essential is not None:
@@ -213,7 +218,17 @@ class Terms:
 
         for axis, value in values.items():
             sample = partial(self.solid.conditions.sample, value, patch.facets)
-            yield Term(value, sample, add, axis, share * strain)
+            yield Term(value, sample, add, axis, share * strain, share=varying)
+
+    def _part_in_wall(self, patch: Patch) -> tuple[Values, Callable[[float], Array] | None]:
+        """Its share in a list of conditions: as a factor, or else as a function of time."""
+        conditions = self.solid.conditions
+        if not (wall := conditions.wall(patch)):
+            return 1.0, None
+        if any(p.coefficient and p.coefficient.varies_in_time for p in wall):
+            return 1.0, lambda t: conditions.part(patch, t).share
+        with collectively(self.spaces.comm):
+            return conditions.part(patch, 0.0).share, None
 
 
 def _components(given: Any) -> tuple[tuple[int, ...], dict[int, Any]]:

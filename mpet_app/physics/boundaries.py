@@ -41,6 +41,12 @@ class Condition:
         self.n = ufl.FacetNormal(ds.ufl_domain())
 
     @staticmethod
+    def parts(given: Any) -> tuple[Any, ...]:
+        """The conditions that stand under the key. Of several, the coefficients add, and the datum
+        is the mean that these weigh."""
+        return (given,)
+
+    @staticmethod
     def datum(given: Any) -> Any:
         """The scalar or vector for `essential` and `linear`, from what stands under the key."""
         return given
@@ -141,6 +147,10 @@ class Pressure(Condition, key="pressure"):
 
 class Robin(Pressure, key="robin"):
     """v·n = k (p - P), so the pressure on the wall is P + v·n / k."""
+
+    @staticmethod
+    def parts(given: Any) -> tuple[Any, ...]:
+        return given if isinstance(given, tuple) else (given,)
 
     @staticmethod
     def datum(given: Any) -> Any:

@@ -22,9 +22,9 @@ def transferred(excess: Expr, beta: Expr) -> Form:
     return mass.transfer(excess, 1, beta)
 
 
-def outflow(v: Expr, ds: Measure) -> Form:
-    """∫ v·n. Of the displacement, it is the volume that the boundary has swept."""
-    return dot(v, ufl.FacetNormal(ds.ufl_domain())) * ds
+def outflow(v: Expr, ds: Measure, share: Expr | float = 1) -> Form:
+    """∫ v·n, or a share of it. Of the displacement, it is the volume that the boundary sweeps."""
+    return share * dot(v, ufl.FacetNormal(ds.ufl_domain())) * ds
 
 
 def effective_stress(u: Expr, mu: Expr, lam: Expr) -> Expr:

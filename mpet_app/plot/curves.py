@@ -80,7 +80,7 @@ def _panels(result: SavedRun, topic: str) -> list[Panel]:
     si = {
         **dict.fromkeys(["pressure", "mean_pressure", "compartment"], "Pa"),
         **dict.fromkeys(["volume_change", "fluid_content"], volume),
-        **dict.fromkeys(["source", "outflow", "transfer", "crossflow"], f"{volume}/s"),
+        **dict.fromkeys(["source", "outflow", "transfer", "crossflow", "link"], f"{volume}/s"),
         **{"displacement": "m", "time": "s", "dt": "s"},
     }
     quantity = kind.replace("_", " ").capitalize()
@@ -132,7 +132,10 @@ def _transfer(result: SavedRun) -> list[Panel]:
 
 
 def _compartments(result: SavedRun) -> list[Panel]:
-    return [Panel("Compartments", "Pressure", "Pa", _columns(result, "compartment."))]
+    return [
+        Panel("Compartments", "Pressure", "Pa", _columns(result, "compartment.")),
+        Panel("Links", "Flow", f"{_volume(result)}/s", _columns(result, "link.")),
+    ]
 
 
 def _sweeps(result: SavedRun) -> list[Panel]:

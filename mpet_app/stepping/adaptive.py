@@ -168,11 +168,9 @@ class StepControl:
         per_inflow = two_mu * self._first / model.spaces.volume
         for t in [model.case.time.end, *self._events.peak_times()]:
             try:
-                entries = model.case.compartments.values()
-                pressures = [
-                    abs(e.outlet(None, t)) + abs(e.inflow(None, t)) * per_inflow for e in entries
-                ]
-                strain = model.loads.strain(model.loads.data(t), np.array(pressures))
+                inflow, incidence, _, head = model.circuit.at(t)
+                pressures = np.abs(head) @ np.abs(incidence) + np.abs(inflow) * per_inflow
+                strain = model.loads.strain(model.loads.data(t), pressures)
             except InputError:
                 continue  # The step that meets this value reports it.
             greatest = max(greatest, two_mu * strain)

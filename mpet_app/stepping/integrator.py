@@ -26,6 +26,7 @@ class SolvedStep(NamedTuple):
     data: Array  # the loads, as `Loads.data` gives them
     scaling: Scaling
     solution: StepSolution
+    read_at: float  # the time of the data: the step's end, or just before if they jump there
 
 
 class Integrator:
@@ -72,7 +73,7 @@ class Integrator:
             solution = stepper.solve(step, data, history)
         except SolverError as error:
             raise SolverError(f"step {step.index}, t = {step.time:g}: {error}") from None
-        return SolvedStep(step, history, data, stepper.problem.scaling, solution)
+        return SolvedStep(step, history, data, stepper.problem.scaling, solution, step.time)
 
     def reader(self, scaling: Scaling) -> Reader:
         """What takes the readings of unknowns in the units of `scaling`."""

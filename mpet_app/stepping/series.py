@@ -39,6 +39,7 @@ class Series:
                 if interface.between
                 for name in names
             ],
+            "link": [f"link.{name}" for name in case.links],
         }
         self.columns = [column for columns in groups.values() for column in columns]
         ends = np.cumsum([len(columns) for columns in groups.values()])
@@ -53,6 +54,8 @@ class Series:
         """(columns,) The row of step 0. Unless it is `flowing`, it has no flux to use."""
         row = self._row(solution.readings, solution.pressures, 0.0 if flowing else None)
         row[self._in["step"]] = 0, 0, np.nan, 0, np.nan, np.nan
+        t = 0.0 if flowing else None
+        row[self._in["link"]] = self._model.circuit.link_flows(t, solution.pressures)
         if not flowing:
             row[self._in["outflow"]] = row[self._in["crossflow"]] = np.nan
             if self._model.materials.transfer_varies:
@@ -61,12 +64,13 @@ class Series:
 
     def row(self, solved: SolvedStep) -> Array:
         """(columns,) The row of a step. Its mass balance is that of the scheme, over τ."""
-        step, history, data, _, solution = solved
+        step, history, data, _, solution, read_at = solved
         model, at, readings, tau = self._model, self._at, solution.readings, history.tau
         row = self._row(readings, solution.pressures, step.time)
         sources = model.loads.sources(data)
         volume = model.spaces.volume * model.loads.strain(data, solution.pressures)
         row[self._in["source"]] = sources
+        row[self._in["link"]] = model.circuit.link_flows(read_at, solution.pressures)
         change = readings - history.readings
         stored, squeezed = change[at["stored"]], change[at["squeezed"]]
         outflow, transfer = readings[at["net_outflow"]], readings[at["transfer"]]

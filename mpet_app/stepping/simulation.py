@@ -23,6 +23,7 @@ from mpet_app.solvers.blocks.cache import MechanicsCache
 from mpet_app.solvers.blocks.plan import choose
 from mpet_app.stepping import describe, start
 from mpet_app.stepping.adaptive import ControlState, StepControl
+from mpet_app.stepping.compartments import check_pressures
 from mpet_app.stepping.estimate import PressureSketch
 from mpet_app.stepping.integrator import Integrator
 from mpet_app.stepping.scheme import Past, TimeScheme
@@ -104,9 +105,7 @@ class Simulation:
             model.loads.data(t)
             model.materials.at(t)
             model.conditions.leaks(t)
-            for entry in self.case.compartments.values():
-                entry.inflow(None, t)
-                entry.outlet(None, t)
+            model.circuit.at(t)
 
     def steps(self) -> Generator[State]:
         """The start, unless this is a restart, and then the state after each step.
@@ -171,6 +170,9 @@ class Simulation:
         """Find what is wrong with the loads before anything is factored."""
         model, problem, step = self._model, self._problem, self._first
         data = model.loads.data(step.time)
+        if self._restarted or self.case.time.start in ("given", "equilibrium"):
+            origin = "the pressure that the restart goes on from" if self._restarted else None
+            check_pressures(self.case, self._initial[0].pressures, origin)
         if self.case.compartments or not (problem.solid.rigid.modes or len(problem.null)):
             return
         b = load_space(model, problem, step.dt).assemble(data)

@@ -85,7 +85,7 @@ def steady_flow(integrator: Integrator, tau: float, initial: StepSolution) -> Un
 def equilibrium(integrator: Integrator, problem: StepOperator, start: Unknowns) -> Unknowns:
     """`start`, with the displacement that balances its pressures and the t = 0 loads."""
     model, x, pressures = integrator.model, start.x.copy(), start.pressures
-    data = model.loads.data(0.0) + model.loads.compartment_data(pressures)
+    data = model.loads.data(0.0) + model.loads.compartment_data(pressures, 0.0)
     b = load_space(model, problem, 1.0).assemble(data)
     check_forces(problem, b, 0.0)
     u, _, p = model.spaces.split(x)

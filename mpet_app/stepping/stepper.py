@@ -64,18 +64,20 @@ class FixedOperatorStepper:
 
     def solve(self, step: Step, data: Array, history: History) -> StepSolution:
         """The solution that follows `history`, under the loads `data` of `Loads.data`."""
-        loads, pressures = self.model.loads, history.pressures
-        solution = self.solver.solve(data + loads.compartment_data(pressures), history.parts)
+        loads, pressures, t = self.model.loads, history.pressures, step.time
+        solution = self.solver.solve(data + loads.compartment_data(pressures, t), history.parts)
         parts = [(1.0, solution), *self._kept]
         iterations = solution.iterations
         if len(pressures):
             if self._compartments is None:
-                self._compartments = Compartments(self.model, self.solver, self._tau, self._steady)
+                self._compartments = Compartments(
+                    self.model, self.solver, self._tau, self._steady, t
+                )
                 iterations += sum(r.iterations for r in self._compartments.responses)
             change = self._compartments.change(step.time, _readings(parts), history)
             parts += zip(change, self._compartments.responses, strict=True)
             pressures = pressures + change
-        enclosed = self._check(step.time, data + loads.compartment_data(pressures), history)
+        enclosed = self._check(t, data + loads.compartment_data(pressures, t), history)
         scale = max(abs(weight) * part.scale for weight, part in parts)
         residual = sum(abs(weight) * part.residual for weight, part in parts)
         readings = _readings(parts)

@@ -109,6 +109,7 @@ class Manufactured:
             "networks": {name: self._network(name) for name in self.networks},
             "transfer": {},
             "compartments": {},
+            "links": {},
             "boundaries": {},
         }
         for (a, b), beta in self.transfer.items():
@@ -119,6 +120,8 @@ class Manufactured:
                 if kind == "compartment":
                     case["compartments"][label] = self._compartment(side, name)
                     entry.setdefault("pressure", {})[name] = {"compartment": label}
+                elif kind == "circuit":
+                    entry.setdefault("robin", {})[name] = self._circuit(case, label, name)
                 else:
                     entry.setdefault(kind, {})[name] = self._fluid_datum(side, name, kind)
             case["boundaries"][label] = entry
@@ -177,6 +180,30 @@ class Manufactured:
             "inflow": _text(compliance * P.diff(t) - drained + (P - outlet) / resistance),
             "initial": float(P.subs(t, 0)),
         }
+
+    def _circuit(self, case: dict[str, Any], label: str, name: str) -> list[dict[str, Any]]:
+        """Add a compartment behind the side `label`, with a link, and give the wall's conditions.
+
+        One of these leads to the compartment, and the other takes the rest of the flux. The
+        compartment's volume is ln(P - P0) / E, which is linear in time.
+        """
+        side, elastance, reference = self.sides[label], 0.8, -0.5
+        near, far, resistance = 1 + self._on(side, x + y) / 2, 2, 1.5 + t
+        P = reference + sympy.exp(elastance * t)
+        p = self._on(side, self.networks[name].pressure)
+        rest = self._on(side, self.flux(name).dot(self._normal(side))) - near * (p - P)
+        received = self._integral(near * p, side) - self._integral(near, side) * P
+        case["compartments"][label] = {
+            "compliance": {"elastance": elastance, "reference": reference},
+            "inflow": _text(1 - received + (P - t) / resistance),
+            "initial": float(P.subs(t, 0)),
+        }
+        link = {"from": label, "to": {"pressure": "t"}, "resistance": _text(resistance)}
+        case["links"][label] = link
+        return [
+            {"conductance": _text(near), "pressure": {"compartment": label}},
+            {"conductance": far, "pressure": _text(p - rest / far)},
+        ]
 
     def _normal(self, side: Side) -> Matrix:
         return (2 * side.at - 1) * sympy.eye(self.dim).col(side.axis)

@@ -98,7 +98,7 @@ def _sides(dim: int) -> dict[str, Side]:
     up = dim - 1
     sides = {
         "left": Side(0, 0, "displacement", fluid("pressure", "flux", "compartment")),
-        "right": Side(0, 1, "traction", fluid("flux", "robin", "pressure")),
+        "right": Side(0, 1, "traction", fluid("flux", "circuit", "pressure")),
         "bottom": Side(up, 0, "normal_displacement", fluid("robin", "pressure", "flux")),
         "loaded": Side(up, 1, "normal_load", fluid("pressure", "robin", "flux"), (0.0, 0.5)),
         "plate": Side(up, 1, "plate", fluid("pressure", "robin", "flux"), (0.5, 1.0)),

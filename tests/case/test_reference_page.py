@@ -30,9 +30,11 @@ def shapes(node):
 
 def leaves(node, key="", required=False):
     section = next((shape for shape in shapes(node) if shape.get("type") == "object"), None)
-    if section is None:
+    if section is None or key.endswith((".compliance", ".from", ".to")):  # a value or a section
         yield key[1:], (node, required)
-    elif "properties" not in section:
+    if section is None:
+        return
+    if "properties" not in section:
         yield from leaves(section["additionalProperties"], f"{key}.<name>")
     else:
         for name, child in section["properties"].items():
@@ -77,6 +79,9 @@ def test_the_page_says_what_each_key_may_vary_with(base, word, value):
         given = f"[{value}, {value}]" if is_list else value
         extra = [name.replace("pressure", "conductance") + "=1"] * ("robin" in key)
         extra += ["wells.a.at=[0, 0]", "wells.a.rate.csf=1"] * key.startswith("wells")
+        if key.startswith("links"):
+            ends = "{from: c, to: {pressure: 0}" if ".from" not in key else "{to: c"
+            extra = ["compartments.c.inflow=0", f"links.a={ends}, resistance: 1}}"]
         try:
             load_case(base, [*extra, f"{name}={given}"])
             accepted = True

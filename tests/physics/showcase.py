@@ -101,6 +101,8 @@ def shell(dim, folder):
     scatter = np.random.default_rng(0).uniform(1, 4, (2, len(cells)))
     K = rotation(dim) @ np.diag([0.1, 0.02, 0.01][:dim]) @ rotation(dim).T
     inside, outside = {"compartment": "inside"}, {"compartment": "outside"}
+    valve = {"conductance": "1 + x*min(t, 0.35)", "pressure": outside}
+    wall = [valve, {"conductance": 2, "pressure": "y"}]
     return {
         "mesh": saved(folder, points, cells, E=scatter[0], K=np.outer(scatter[1], K)),
         "solid": {"E": {"field": "E"}, "nu": 0.45},
@@ -110,13 +112,18 @@ def shell(dim, folder):
         },
         "transfer": {"a": {"b": "where(t < 0.35, 0.1, 2)"}},
         "boundaries": {
-            "outer": {"normal_load": outside, "pressure": {"a": outside, "b": 0}},
+            "outer": {"normal_load": outside, "pressure": {"a": outside}, "robin": {"b": wall}},
             "inner": {"normal_load": inside, "pressure": {"a": inside}},
         },
         "compartments": {
             "inside": {"inflow": "0.1*(1 + sin(5*t))"},
-            "outside": {"compliance": 0.1, "resistance": 4, "outlet": 1},
+            "outside": {
+                "compliance": {"elastance": 5, "reference": -1},
+                "resistance": 4,
+                "outlet": 1,
+            },
         },
+        "links": {"duct": {"from": "inside", "to": "outside", "resistance": "20 + t"}},
         "time": {**STEPS, "start": "steady"},
         "output": {"probes": {"wall": upward(dim, 0.9, 0.4)}},
     }

@@ -82,7 +82,7 @@ def test_the_solution_puts_data_into_every_kind_of_condition():
     solid = "displacement", "normal_displacement", "traction", "normal_load", "plate"
     for kind in (*solid, "pressure", "flux", "robin"):
         assert "*t" in given[kind] or "t)" in given[kind], kind
-    assert "compartment" in given["pressure"]
+    assert "compartment" in given["pressure"] and "compartment" in given["robin"]
 
 
 def test_the_norms_of_a_known_error_are_exact():
