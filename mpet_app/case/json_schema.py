@@ -7,6 +7,7 @@ import json
 from typing import Any
 
 from mpet_app.case import presets
+from mpet_app.case.image import AXES, CONVENTIONS
 from mpet_app.case.schema import Case
 from mpet_app.case.schema_types import reference
 from mpet_app.case.settings import METHODS
@@ -44,10 +45,20 @@ _TABLE = _form(
     period=_SCALAR | {"description": "Its period in time_unit; by default its span."},
 )
 _FIELD = _form(field={"type": "string", "description": "A cell array of the mesh."}, unit=_UNIT)
+_IMAGE = _form(
+    image={"type": "string", "description": "A NIfTI file."},
+    unit=_UNIT,
+    order={
+        "anyOf": [{"enum": list(CONVENTIONS)}, {"type": "array", "items": {"type": "string"}}],
+        "description": "The order of a tensor's components.",
+    },
+    axes={"enum": list(AXES), "description": "The axes of a tensor's components."},
+    fallback=_SCALAR | {"description": "For cells outside the image or on invalid voxels."},
+)
 _TAG = {"type": ["string", "integer"]}
 _FORMS = {
     "Number": {"anyOf": [_SCALAR, _WITH_UNIT]},
-    "Value": {"anyOf": [_SCALAR, _WITH_UNIT, _TABLE, _FIELD]},
+    "Value": {"anyOf": [_SCALAR, _WITH_UNIT, _TABLE, _FIELD, _IMAGE]},
     "ListWithUnit": _form(value={"type": "array"}, unit=_UNIT),
     "CompartmentPressure": _form(compartment={"type": "string", "description": "Its name."}),
     "Tags": {"anyOf": [_TAG, {"type": "array", "items": _TAG, "minItems": 1}]},

@@ -22,6 +22,7 @@ from mpet_app.case.schema_types import (
     reference,
     spread_unit,
 )
+from mpet_app.case.stress import Stress
 from mpet_app.case.value import Value, Vector
 
 MODULI = (("E", "nu"), ("lam", "mu"))
@@ -134,6 +135,10 @@ class Solid(Section):
     )
     initial: Annotated[Vector, ReadsVector(_load(units.LENGTH))] | None = Field(
         None, description="The displacement at t = 0."
+    )
+
+    initial_stress: Stress | None = Field(
+        None, description="The effective stress at u = 0: a diagonal or a full tensor."
     )
 
     @property

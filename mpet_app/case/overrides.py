@@ -23,7 +23,7 @@ from mpet_app.errors import InputError
 
 type Key = tuple[str, ...]
 
-_TEXT_KEYS = ("name", "dir", "file", "facets", "table")
+_TEXT_KEYS = ("name", "dir", "file", "facets", "table", "image")
 _FORM_KEYS = (*FORMS, "compartment")
 
 
@@ -139,7 +139,7 @@ def _rivals(key: Key) -> list[Key]:
             rivals = [(*key[:-2], b, a)]
     if key[-1] in _FORM_KEYS:
         kept = FORMS.get(key[-1], ())
-        others = {*_FORM_KEYS, *FORMS["table"]} - {*kept}
+        others = {*_FORM_KEYS, *FORMS["table"], *FORMS["image"]} - {*kept}
         rivals += [(*key[:-1], other) for other in others]
     return rivals
 

@@ -12,6 +12,7 @@ import numpy as np
 from mpet_app.arrays import Array
 from mpet_app.case.document import NUMBER, to_float
 from mpet_app.case.expression import FUNCTIONS, VARIABLES, Expression, parse_expression
+from mpet_app.case.image import Image, read_axes, read_order
 from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.table import check_times, read_columns
 from mpet_app.case.text import locate, plain_typography
@@ -26,6 +27,7 @@ FORMS = {
     "value": ("value", "unit"),
     "table": ("table", "column", "time_column", "unit", "time_unit", "periodic", "period"),
     "field": ("field", "unit"),
+    "image": ("image", "unit", "order", "axes", "fallback"),
 }
 
 
@@ -49,8 +51,14 @@ class Range:
     high: float = math.inf
     closed: bool = False
 
+    def __str__(self) -> str:
+        return f"in {'[' if self.closed else '('}{self.low:g}, {self.high:g})"
+
+    def holds(self, numbers: Any) -> Any:
+        return (self.low < numbers) & (numbers < self.high) | self.closed & (numbers == self.low)
+
     def check(self, number: float) -> None:
-        if self.low < number < self.high or self.closed and number == self.low:
+        if self.holds(number):
             return
         if self.high < math.inf:
             rule = f"must be greater than {self.low:g} and less than {self.high:g}"
@@ -82,7 +90,7 @@ class Quantity:
         else:
             value = self._read_scalar(given, None)
         if value.field is not None and not self.cells:
-            raise ValueError("cannot be a cell array; {field: ...} is for coefficients")
+            raise ValueError("cannot be a cell array or an image; those are for coefficients")
         if value.varies_in_time and not self.time:
             raise ValueError("cannot vary in time, so it takes neither t nor a table")
         if value.varies_in_space and value.field is None and not self.space:
@@ -102,15 +110,29 @@ class Quantity:
             if key not in keys:
                 raise Mistake(key, unknown("key", key, keys))
         if not forms:
-            raise ValueError("needs one of the keys value, table and field")
+            raise ValueError("needs one of the keys value, table, field and image")
         if "value" in given:
             return self._read_scalar(given["value"], given.get("unit"))
         unit = read_unit(given.get("unit"), self.dimension)
         if "table" in given:
             return Value(_read_table(given, folder, self.dimension), unit)
+        if "image" in given:
+            return Value(self._read_image(given, folder, unit), unit)
         if not isinstance(given["field"], str) or not given["field"]:
             raise Mistake("field", f"expected a cell array's name, got {shown(given['field'])}")
         return Value(str(given["field"]), unit)
+
+    def _read_image(self, given: dict[str, Any], folder: Path, unit: Unit) -> Image:
+        fallback = given.get("fallback")
+        if fallback is not None:
+            try:
+                value = Quantity(self.dimension).read(fallback, folder)
+                fallback = value(None, 0.0) / (unit.factor if value.unit.text else 1.0)
+                self.range.check(fallback * unit.factor)
+            except ValueError as error:
+                raise Mistake("fallback", str(error)) from None
+        order, axes = read_order(given.get("order")), read_axes(given.get("axes"))
+        return Image(read_path(given["image"], folder), self.range, order, axes, fallback)
 
     def _read_scalar(self, given: Any, unit_text: object) -> Value:
         source: float | Expression

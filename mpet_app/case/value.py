@@ -1,4 +1,4 @@
-"""The data of a case: a number, an expression, a time table or a cell array, each in SI."""
+"""A datum of a case, in SI: a number, an expression, a time table, a cell array or an image."""
 
 import dataclasses
 import math
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpet_app.case.expression import Expression
+from mpet_app.case.image import Image
 from mpet_app.case.units import Unit
 from mpet_app.case.waveform import Table
 from mpet_app.errors import InputError
@@ -18,7 +19,7 @@ from mpet_app.errors import InputError
 class Value:
     """One scalar datum. `source` is a number in SI, or else is in `unit`; text names a field."""
 
-    source: float | Expression | Table | str
+    source: float | Expression | Table | Image | str
     unit: Unit = dataclasses.field(default=Unit(), compare=False)
     key: str = dataclasses.field(default="", compare=False)
     _factor: float = dataclasses.field(init=False, repr=False)
@@ -34,14 +35,23 @@ class Value:
 
     @property
     def field(self) -> str | None:
-        """The name of the mesh's cell array, if the value is one."""
+        """The name of the cell array, if the value is one of the mesh's, or an image's samples."""
+        if isinstance(self.source, Image):
+            return f"{self.key}: {self.plain()}"
         return self.source if isinstance(self.source, str) else None
+
+    @property
+    def origin(self) -> str:
+        """Its cell array or image, for messages."""
+        if isinstance(self.source, Image):
+            return f"the image {self.source.path}"
+        return f"the cell array {self.field!r}"
 
     @property
     def varies_in_space(self) -> bool:
         if isinstance(self.source, Expression):
             return not self.source.variables <= {"t"}
-        return isinstance(self.source, str)
+        return isinstance(self.source, str | Image)
 
     @property
     def varies_in_time(self) -> bool:
@@ -60,9 +70,9 @@ class Value:
         values: Any
         if isinstance(source, float):
             return source if x is None else np.full(len(x), source)
-        if isinstance(source, str):
+        if isinstance(source, str | Image):
             if array is None:
-                raise TypeError(f"{self.key} needs the rows of the cell array {source!r}")
+                raise TypeError(f"{self.key} needs the rows of {self.origin}")
             values = np.asarray(array, dtype=np.float64) * self._factor
         else:
             values = (source(t) if isinstance(source, Table) else source(x, t)) * self._factor
@@ -80,7 +90,7 @@ class Value:
         if isinstance(self.source, Expression):
             what = f"the expression {self.source.text[:80]!r}"
         else:
-            what = f"the cell array {self.field!r}" if self.field else "the table"
+            what = self.origin if self.field else "the table"
         return InputError(f"{self.key}: {what} is not finite {place}")
 
     def plain(self) -> Any:
@@ -88,7 +98,7 @@ class Value:
         source = self.source
         if isinstance(source, float):
             return source
-        if isinstance(source, Table):
+        if isinstance(source, Table | Image):
             entries = source.plain()
         elif isinstance(source, str):
             entries = {"field": source}

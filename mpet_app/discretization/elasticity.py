@@ -27,9 +27,17 @@ class ElasticityProblem:
         fixed, tied: Which owned dofs are prescribed, and which follow a plate.
         plates: For each plate, the dofs of a unit normal displacement.
         rigid: The motions that are left free.
+        initial_stress: The effective stress at u = 0, if any.
+        prestress: Its load on the ghosted dofs, in physical units.
     """
 
-    def __init__(self, spaces: Spaces, conditions: Conditions, material: Material) -> None:
+    def __init__(
+        self,
+        spaces: Spaces,
+        conditions: Conditions,
+        material: Material,
+        initial_stress: fem.Function | None = None,
+    ) -> None:
         self.spaces, self.conditions, self._two_mu = spaces, conditions, 2 * material.mu0
         self.m, self.lam = material.mu / material.mu0, material.lam / self._two_mu
         self.mu = spaces.coefficient(material.mu)
@@ -43,7 +51,14 @@ class ElasticityProblem:
         self.fixed = U.mask(U.facet_dofs(self.confined)) & ~U.mask(loose)
         self.tied = U.mask(U.facet_dofs(facets_of(patches, "plate")))
         self.plates = [self._plate(patch) for patch in patches if patch.kind.holds == "plate"]
-        self.rigid = RigidMotions(spaces, patches, faceting)
+        self.initial_stress, self.prestress = initial_stress, np.zeros(U.ghosted_size)
+        if initial_stress is not None:
+            (clamped,) = spaces.facets.ds(facets_of(given, "all"))
+            w = ufl.TestFunction(U.space)
+            form = momentum.prestress(initial_stress, w, self.mu, clamped, spaces.degree)
+            self.prestress = spaces.local_vector(form)
+        internal = np.where(self.fixed, 0.0, U.accumulate(self.prestress)) / self._two_mu
+        self.rigid = RigidMotions(spaces, patches, faceting, internal)
         # With a clamp on no facet, a body that has none shares the others' compiled form.
         unclamped = BilinearTerm(Displacement, self.confined[:0], spaces.facets.weights[:0])
         self._terms = conditions.bilinear_terms(patches, 0.0) or [unclamped]

@@ -59,7 +59,8 @@ class CellFields:
         self._u, self._v = fem.Function(spaces.U.space), fem.Function(spaces.V.space)
         d, comm = spaces.cells.dim, spaces.comm
         points, self._weights = spaces.cells.quadrature(max(2 * spaces.degree - 2, 1))
-        stress = functionals.effective_stress(self._u, solid.mu, spaces.coefficient(material.lam))
+        lam = spaces.coefficient(material.lam)
+        stress = functionals.effective_stress(self._u, solid.mu, lam, solid.initial_stress)
         self._stress = compile_expression(stress, points, comm)
         self._flux = compile_expression(self._v, points, comm)
         self._corners = compile_expression(self._u, np.vstack([np.zeros(d), np.eye(d)]), comm)

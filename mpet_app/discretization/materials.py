@@ -134,7 +134,7 @@ class Materials:
             key, values = given.key, sample(given, cells, self._points, t, tensor=True)
             if values.ndim == 2:
                 return self._checked(given, cells, t, _POSITIVE)
-            tensor = _from_components(
+            tensor = from_components(
                 values.reshape(*values.shape[:2], int(np.prod(values.shape[2:]))), d, given
             )
         elif isinstance(given[0], Value):
@@ -209,7 +209,7 @@ def _coefficient_values(owner: Case | Region) -> list[Value]:
     return [item for _, item in found if isinstance(item, Value)]
 
 
-def _from_components(values: Array, d: int, given: Value) -> Array:
+def from_components(values: Array, d: int, given: Value) -> Array:
     """A diagonal, a symmetric tensor in VTK's order (xx, yy, zz, xy, yz, xz), or a full one."""
     count = values.shape[-1]
     if count in (d, 3):
@@ -218,7 +218,7 @@ def _from_components(values: Array, d: int, given: Value) -> Array:
     layout = (layouts | {d * d: np.arange(d * d).reshape(d, d)}).get(count)
     if layout is None:
         raise InputError(
-            f"{given.key}: the cell array {given.field!r} has {count} components; a conductivity "
-            f"has 1, {d} (a diagonal), 6 (symmetric) or {d * d}"
+            f"{given.key}: {given.origin} has {count} components; this key "
+            f"takes {d} (a diagonal), 6 (symmetric) or {d * d}"
         )
     return values[..., np.array(layout)[:d, :d]]

@@ -16,6 +16,7 @@ from mpet_app.discretization.materials import Materials
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.discretization.outputs import OutputFunctionals
 from mpet_app.discretization.precedence import warn_of_overridden
+from mpet_app.discretization.prestress import initial_stress
 from mpet_app.discretization.regions import Regions
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.mesh import Domain
@@ -44,7 +45,9 @@ class DiscreteModel:
         self.circuit = Circuit(case, self.spaces, self.conditions)
         self.materials = Materials(case, self.spaces, self.regions, first.time)
         material = self.materials.at(first.time)
-        self.solid = ElasticityProblem(self.spaces, self.conditions, material)
+        self.solid = ElasticityProblem(
+            self.spaces, self.conditions, material, initial_stress(self.spaces, self.regions)
+        )
         self.loads = Loads(case, self.solid, self.regions, material, first)
         self.readings = OutputFunctionals(case, self.spaces, self.conditions, material)
         self._posed: tuple[tuple[object, ...], StepOperator] | None = None

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpet_app.arrays import Array, Indices
+from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.case import Case, Region, Value
+from mpet_app.case.image import Image
 from mpet_app.case.schema_types import walk
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.errors import InputError
@@ -28,6 +29,11 @@ def of_transfer(a: str, b: str) -> Pick:
     return lambda owner: owner.transfer.get(a, {}).get(b) or owner.transfer.get(b, {}).get(a)
 
 
+def _slot(key: str) -> frozenset[str]:
+    """What a region gives to replace this key, whatever the place in a list or order of a pair."""
+    return frozenset(part for part in key.split(".") if not part.isdigit())
+
+
 class Regions:
     """The case's regions on a rank's own cells. Only the constructor communicates."""
 
@@ -39,10 +45,24 @@ class Regions:
             for name, region in case.regions.items()
         }
         self._arrays = {
-            item.field: domain.cell_array(item.field, key)[: self.cells.count]
+            item.field: domain.image_array(item, case.mesh, self._using(item))
+            if isinstance(item.source, Image)
+            else domain.cell_array(item.field, key)
             for key, item in walk(case)
             if isinstance(item, Value) and item.field is not None
         }
+
+    def _using(self, value: Value) -> Mask:
+        """The cells in which no later region replaces `value`."""
+        used, given = np.zeros(self.cells.count, dtype=bool), frozenset[str]()
+        for owner, mask in zip(self.owners, [~used, *self.masks.values()], strict=True):
+            values = {key: item for key, item in walk(owner) if isinstance(item, Value)}
+            if given in map(_slot, values):
+                used[mask] = False
+            for key, item in values.items():
+                if item is value and not key.startswith("regions."):
+                    used[mask], given = True, _slot(key)
+        return used
 
     def layers[T](self, pick: Pick[T]) -> list[tuple[T, Indices]]:
         """Each value that is given, with the cells where no later one replaces it."""
@@ -72,7 +92,7 @@ class Regions:
         rows = self._arrays[value.field][cells]
         if rows.ndim > 1 and not tensor:
             raise InputError(
-                f"{value.key}: the cell array {value.field!r} has {np.prod(rows.shape[1:])} "
+                f"{value.key}: {value.origin} has {np.prod(rows.shape[1:])} "
                 "components, and this key takes one"
             )
         rows = value(self.cells.points(self.cells.centroid, cells)[:, 0], t, rows)

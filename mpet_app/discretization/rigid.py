@@ -29,10 +29,14 @@ _IMBALANCE = 1e-4
 class RigidMotions:
     """`modes` holds the dofs of the free motions, and `moments` their L² products with the basis.
 
-    A solution is made unique by being orthogonal to them. `faceting` is that of the rollers.
+    A solution is made unique by being orthogonal to them. `faceting` is that of the rollers, and
+    `internal` the part of every load that an initial stress exerts, which balances by itself.
     """
 
-    def __init__(self, spaces: Spaces, patches: list[Patch], faceting: Faceting) -> None:
+    def __init__(
+        self, spaces: Spaces, patches: list[Patch], faceting: Faceting, internal: Array
+    ) -> None:
+        self._internal = internal
         self._spaces, comm, cells = spaces, spaces.comm, spaces.cells
         self._piece = spaces.domain.pieces[: cells.count]
         self._pieces = spaces.domain.piece_count
@@ -67,7 +71,8 @@ class RigidMotions:
         """Refuse a load `force` that would accelerate the body."""
         if not self.modes:
             return
-        size = self._sum_dofs(self._reach * np.abs(force))
+        external = np.abs(force - self._internal) + 1e-6 * np.abs(self._internal)  # for round-off
+        size = self._sum_dofs(self._reach * external)
         net = total(self._spaces.comm, [mode @ force for mode in self.modes])
         shares = np.abs(net) / np.maximum(self._amplitude @ size, 1e-300)
         if shares.max() > self._tolerance:

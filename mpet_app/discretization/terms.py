@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 
 from mpet_app.arrays import Array, Indices
+from mpet_app.backend import MPI
 from mpet_app.case import Case, CompartmentRef, Value, Well
 from mpet_app.discretization.compiler import add_to, compile_form
 from mpet_app.discretization.conditions import Patch
@@ -90,6 +91,8 @@ class Terms:
         )
         if head:
             yield from self._volume(of_solid("density"), weight, w, ("f", 0), head)
+        if self.solid.initial_stress is not None:
+            yield self._prestress(self.solid.initial_stress)
         for patch in conditions.solid:
             strain = 1 / (length if patch.kind.has("essential") else two_mu)
             yield from self._boundary(patch, None, strain)
@@ -107,6 +110,14 @@ class Terms:
                 yield from self._boundary(patch, i, strain)
         for name, well in self.case.wells.items():
             yield from self._well(f"wells.{name}.at", well)
+
+    def _prestress(self, stress: fem.Function) -> Term:
+        def add(sums: Sums, components: Mapping[int, Values]) -> None:
+            sums["f", 0] += components[0] * self.solid.prestress
+
+        size = self.spaces.comm.allreduce(np.abs(stress.x.array).max(initial=0), MPI.MAX)
+        whole = Value(1.0, key="solid.initial_stress")
+        return Term(whole, partial(whole, None), add, 0, size / self.two_mu)
 
     def _well(self, key: str, well: Well) -> Iterator[Term]:
         """(Q δ, q) = Q q(x). UFL has no such measure."""

@@ -13,11 +13,12 @@ import basix.ufl
 import dolfinx
 import ufl
 
-from mpet_app.case import Interface, Region
+from mpet_app.case import Interface, Mesh, Region, Value
 from mpet_app.errors import InputError
 from mpet_app.mesh import report, selection
 from mpet_app.mesh.data import MeshData
 from mpet_app.mesh.geometry import measures
+from mpet_app.mesh.images import image_array
 from mpet_app.mesh.interfaces import select_interface
 from mpet_app.mesh.selection import Mask, Tag, Where
 from mpet_app.mesh.topology import Indices
@@ -34,6 +35,9 @@ class Domain:
     def __init__(self, mesh: dolfinx.mesh.Mesh, data: MeshData | None) -> None:
         self.mesh = mesh
         self.data = data
+        #: On rank 0, the cell arrays of images by `Value.field`, and those that a restart has kept.
+        self.images: dict[str, NDArray[np.float64]] = {}
+        self.kept_images: Mapping[str, NDArray[np.float64]] = {}
         self.dim: int = mesh.topology.dim
         self._cells_of_ranks = mesh.comm.gather(mesh.topology.original_cell_index.astype(np.int32))
         self.diameter = self._ask(_diameter)
@@ -54,6 +58,18 @@ class Domain:
                 hint = f"Valid choices: {choices}." if choices else "It has none at all."
                 raise InputError(f"{key}: the mesh has no cell array {name!r}. {hint}")
             return whole.cell_arrays[name]
+
+        return self._spread(array)
+
+    def image_array(self, value: Value, settings: Mesh, used: Mask) -> NDArray[np.float64]:
+        """`images.image_array`, for a choice among each rank's own cells."""
+        members = self.mesh.topology.original_cell_index[: len(used)][used]
+        gathered, name = self.mesh.comm.gather(members) or [], str(value.field)
+
+        def array(whole: MeshData) -> NDArray[np.float64]:
+            cells, kept = np.sort(np.concatenate(gathered)), self.kept_images.get(name)
+            self.images[name] = image_array(whole, settings, value, cells, kept)
+            return self.images[name]
 
         return self._spread(array)
 

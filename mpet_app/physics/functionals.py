@@ -27,9 +27,16 @@ def outflow(v: Expr, ds: Measure, share: Expr | float = 1) -> Form:
     return share * dot(v, ufl.FacetNormal(ds.ufl_domain())) * ds
 
 
-def effective_stress(u: Expr, mu: Expr, lam: Expr) -> Expr:
-    """(xx, yy, zz, xy, yz, xz). In 2D the strain is plane."""
-    eps, d = momentum.strain(u), len(u)
-    full = ufl.as_matrix([[eps[i, j] if max(i, j) < d else 0 for j in range(3)] for i in range(3)])
-    sigma = momentum.stress(full, mu, lam)
+def effective_stress(u: Expr, mu: Expr, lam: Expr, initial: Expr | None = None) -> Expr:
+    """(xx, yy, zz, xy, yz, xz). In 2D the strain is plane, and `initial` has no zz."""
+
+    def in_3d(a: Expr) -> Expr:
+        d = a.ufl_shape[0]
+        return ufl.as_matrix(
+            [[a[i, j] if max(i, j) < d else 0 for j in range(3)] for i in range(3)]
+        )
+
+    sigma = momentum.stress(in_3d(momentum.strain(u)), mu, lam)
+    if initial is not None:
+        sigma += in_3d(initial)
     return ufl.as_vector([sigma[k] for k in [(0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)]])

@@ -46,6 +46,20 @@ def elasticity(u: Expr, w: Expr, mu: Expr, lam: Expr, degree: int) -> Form:
     )
 
 
+def prestress(sigma: Expr, w: Expr, mu: Expr, clamped: Measure, degree: int) -> Form:
+    """-(σ₀, ε(w)), the load of an initial stress, with its tractions on the jumps of w.
+
+    They are weighted as in `elasticity`. On the `clamped` facets, the jump is w's tangential part.
+    """
+    n = ufl.FacetNormal(extract_unique_domain(w))
+    mean = (mu("-") * sigma("+") + mu("+") * sigma("-")) / (2 * avg(mu))
+    return (
+        -inner(sigma, strain(w)) * dx(degree=2 * degree - 1)
+        + dot(mean * n("+"), jump(w)) * dS(degree=2 * degree)
+        + dot(sigma * n, w - dot(w, n) * n) * clamped(degree=2 * degree)
+    )
+
+
 def body_force(f: Expr, w: Expr, dx: Measure = dx) -> Form:
     """(f, w)"""
     return dot(f, w) * dx

@@ -18,7 +18,7 @@ from mpet_app.results.folder import RunFolder, recorded_figures
 from mpet_app.results.serieswriter import SeriesWriter
 from mpet_app.results.writer import Snapshot, StepWriter
 from mpet_app.runner.summary import peak_memory_mb, versions
-from mpet_app.runner.tables import table_rows, without_long_rows
+from mpet_app.runner.tables import image_rows, table_rows, without_long_rows
 from mpet_app.stepping import Simulation, State
 
 
@@ -72,7 +72,7 @@ class Recorder:
             networks=list(case.networks),
             case=_step_case(case),
             mesh={} if domain.data is None else domain.data.to_arrays(),
-            tables=table_rows(case),
+            tables={**table_rows(case), **image_rows(case, domain.images)},
         )
         self._started = started
         self._setup_seconds = time.perf_counter() - started

@@ -53,6 +53,8 @@ def resume(case: Case, folder: Path) -> tuple[Simulation, dict[int, float]]:
         data = checked_mesh(case, path) if comm.rank == 0 else None
     logger.info("Going on from step %d, t = %g.", step, time)
     domain = distribute(data, comm)
+    with collectively(comm):
+        domain.kept_images = stepfile.read_tables(path) if comm.rank == 0 else {}
     checkpoint = read_checkpoint(comm, path, owned_cells(domain))
     return Simulation(case, domain=domain, restart=checkpoint), inventory.times
 

@@ -1,4 +1,4 @@
-"""The rows of a case's tables, which a run keeps so that a restart needs no other file."""
+"""The rows of a case's tables and images, kept so that a restart needs no other file."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -27,6 +27,12 @@ def table_rows(case: Case) -> Tables:
         for table in sources
         if isinstance(table, Table) and (table.path or len(table.rows) > LONG)
     }
+
+
+def image_rows(case: Case, sampled: Tables) -> Tables:
+    """Those of the `sampled` images, with a row for each cell, that the case uses."""
+    names = {item.field for _, item in walk(case) if isinstance(item, Value)}
+    return {name: rows for name, rows in sampled.items() if name in names}
 
 
 def without_long_rows(document: Any) -> Any:

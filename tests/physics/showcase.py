@@ -1,5 +1,6 @@
 """Small cases on meshes with no tags, which between them use each feature of the physics."""
 
+import nibabel
 import numpy as np
 from physics.shapes import disc, grid, height, jittered, linear, rotation, saved, upward
 
@@ -133,17 +134,21 @@ def faulted(dim, folder):
     """Wells beside a fault that seals one network and hinders the other, and a sealed pocket."""
     points, cells = grid(*[4, 4, 1][:dim])
     K = {"a": "0.3*(1 + y)", "b": 0}
+    voxels = np.random.default_rng(0).uniform(3, 6, (3, 2, 2))
+    nibabel.save(nibabel.Nifti1Image(voxels, np.diag([0.4, 0.6, 0.6, 1])), folder / "E.nii")
+    stress = np.diag([-1, -2, -1][:dim]).astype(object)
+    stress[0, 1] = stress[1, 0] = "sin(3*x + y)"
     pocket = {"b": {"alpha": 0, "storage": 0, "source": "(x - 0.875)*t"}}
     return {
         "mesh": saved(folder, points, cells),
-        "solid": {"E": 5, "nu": 0.3},
+        "solid": {"E": {"image": str(folder / "E.nii"), "fallback": 5}, "nu": 0.3},
         "networks": {
             "a": {"alpha": 0.6, "conductivity": 0.2},
             "b": {"alpha": 0.3, "storage": 0.1, "conductivity": 0.05},
         },
         "regions": {
             "west": {"where": "x < 0.5", "transfer": {"a": {"b": 0.4}}},
-            "east": {"where": "x > 0.5"},
+            "east": {"where": "x > 0.5", "solid": {"initial_stress": stress.tolist()}},
             "pocket": {"where": "x > 0.75", "networks": pocket},
         },
         "boundaries": {
