@@ -6,21 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.case.timegrid import tidy
 from mpet_app.discretization.model import DiscreteModel
+from mpet_app.mesh import Domain
 from mpet_app.parallel import norm, on_root, total
-from mpet_app.stepping.signals import (
-    BESIDE,
-    SAME_TIME,
-    Signal,
-    find_signals,
-    points_between,
-    varying_values,
-)
+from mpet_app.stepping.signals import BESIDE, SAME_TIME, Signal, find_signals, varying_values
 
 # A stop that is at most this many steps away is reached in equal steps.
 _EQUAL_STEPS = 8
+
+
+def watched_points(domain: Domain, count: int = 5) -> Array:
+    """Collective. (count, 3) Points spread over the mesh's box, which share no coordinate."""
+    x, comm = domain.mesh.geometry.x, domain.mesh.comm
+    low = total(comm, x.min(axis=0, initial=np.inf), MPI.MIN)
+    high = total(comm, x.max(axis=0, initial=-np.inf), MPI.MAX)
+    return low + (high - low) * (np.outer(np.arange(1, count + 1), np.sqrt([2, 3, 7])) % 1)
 
 
 class StepEnd(NamedTuple):
@@ -39,13 +42,11 @@ class Events:
         self._model, self._comm, self._tolerance = model, comm, tolerance
         self._stops = [*(t for t in case.output.times if t < case.time.end), case.time.end]
         self._fronts = any(value.varies_in_space for value in varying_values(case))
-        x = model.spaces.domain.mesh.geometry.x
-        low = total(comm, x.min(axis=0, initial=np.inf), MPI.MIN)
-        high = total(comm, x.max(axis=0, initial=-np.inf), MPI.MAX)
+        points = watched_points(model.spaces.domain)
         # Rank 0 decides, since another processor's round-off might lead to another step.
         self._signals: list[Signal] = []
         if comm.rank == 0:
-            self._signals = find_signals(case, points_between(low, high))
+            self._signals = find_signals(case, points)
 
     def peak_times(self) -> list[float]:
         """When each load or coefficient that varies is greatest."""

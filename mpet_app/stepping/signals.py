@@ -39,6 +39,7 @@ class Signal:
     """Some functions of time, and where to look at them.
 
     Attributes:
+        key: That of the load or coefficient in the case.
         evaluate: Takes times (k,) to values (functions, k).
         samples: Rising times that miss no feature.
         corners: Those of the samples at which the slope may change.
@@ -46,6 +47,7 @@ class Signal:
         period: If it is finite, all these times repeat with it.
     """
 
+    key: str
     evaluate: Callable[[Array], Array]
     samples: Array
     corners: Array
@@ -85,6 +87,24 @@ class Signal:
         bend = (np.abs(off_line) / size[:, None]).max(axis=0)
         return float(corners[bend[5 + inside.searchsorted(corners)].argmax()])
 
+    def has_pulse_between(self, times: Array) -> bool:
+        """Whether a function goes and comes back by a tenth of its range between two of `times`."""
+        inside = self.samples_until(times[-1])
+        values, at_times = self.evaluate(inside), self.evaluate(times)
+        after = times.searchsorted(inside)
+        ends = at_times[:, after - 1], at_times[:, after]
+        beyond = np.maximum(values - np.maximum(*ends), np.minimum(*ends) - values)
+        return bool((beyond > 0.1 * self._ranges[:, -1:]).any())
+
+    def samples_until(self, end: float) -> Array:
+        """The samples between 0 and `end`, or as many of the first as are worth looking at."""
+        times = self.samples
+        if self.period < math.inf:
+            count = min(end / self.period, _MOST_SAMPLES / len(times))
+            cycles = -times[0] // self.period + np.arange(math.ceil(count) + 1)
+            times = np.add.outer(cycles * self.period, times).ravel()
+        return times[(times > 0) & (times < end)]
+
     @cached_property
     def _ranges(self) -> Array:
         """(functions, samples) The range up to each sample. A faint beginning counts for more."""
@@ -115,34 +135,29 @@ def _is_initial(key: str) -> bool:
     return key.rstrip(".0123456789").endswith(".initial")
 
 
-def points_between(low: Array, high: Array, count: int = 5) -> Array:
-    """(count, 3) Points that are spread over a box, and share no coordinate."""
-    return low + (high - low) * (np.outer(np.arange(1, count + 1), np.sqrt([2, 3, 7])) % 1)
-
-
 def find_signals(case: Case, points: Array) -> list[Signal]:
     """The case's signals up to its end. Those that vary in space are watched at `points` (k, 3)."""
     signals = []
     for value in {value.source: value for value in varying_values(case)}.values():
         if isinstance(value.source, Table):
-            signals.append(_of_table(value.source))
+            signals.append(_of_table(value.key, value.source))
         elif isinstance(value.source, Expression):
             watched = points if value.varies_in_space else points[:1]
             signals.append(_of_expression(value.key, value.source, watched, case.time.end))
     return signals
 
 
-def _of_table(table: Table) -> Signal:
+def _of_table(key: str, table: Table) -> Signal:
     times, values = table.knots
     first, last = times[[0, -1]]
     if not table.periodic:
-        return Signal(lambda t: np.interp(t, times, values)[None], times, times, np.empty(0))
+        return Signal(key, lambda t: np.interp(t, times, values)[None], times, times, np.empty(0))
 
     def evaluate(t: Array) -> Array:
         return np.interp(first + (t - first) % (last - first), times, values)[None]
 
     jumps = times[:1] if values[0] != values[-1] else np.empty(0)
-    return Signal(evaluate, times[:-1], times[:-1], jumps, last - first)
+    return Signal(key, evaluate, times[:-1], times[:-1], jumps, last - first)
 
 
 def _of_expression(key: str, expression: Expression, points: Array, end: float) -> Signal:
@@ -168,7 +183,8 @@ def _of_expression(key: str, expression: Expression, points: Array, end: float) 
     pole = (size > 10 * np.maximum(np.abs(far_before), np.abs(far_after))).any(axis=0)
     corners = switches[~pole]
     between = (corners[1:] + corners[:-1]) / 2
-    return Signal(evaluate, np.unique(np.concatenate([even, corners, between])), corners, jumps)
+    samples = np.unique(np.concatenate([even, corners, between]))
+    return Signal(key, evaluate, samples, corners, jumps)
 
 
 def _switches(branch: Callable[[Array], Array], times: Array) -> tuple[Array, bool]:

@@ -98,6 +98,10 @@ class Simulation:
         """The problem's size, its scaled parameters, the solver and the memory it will need."""
         return describe.describe(self._model, self._problem, self._plan, self._first.dt)
 
+    def memory(self) -> tuple[float, float]:
+        """The bytes that the run is estimated to need, and those that it may use."""
+        return self._plan.memory, self._plan.at_hand
+
     def check_ahead(self, most: int) -> None:
         """Raise `InputError` for a value that is invalid at any of `most` of the steps to come."""
         model = self._model

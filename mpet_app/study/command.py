@@ -8,17 +8,20 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from mpet_app.backend import MPI
+from mpet_app.case import load_case
 from mpet_app.errors import InputError, MpetError, SolverError
 from mpet_app.parallel import on_root
 from mpet_app.results.durable import writing
 from mpet_app.runner.failure import failing_together
-from mpet_app.study import convergence, figures, printed, reports, tables
+from mpet_app.runner.log import logging_to
+from mpet_app.study import accuracy, advice, convergence, figures, printed, reports, tables
 from mpet_app.study.norms import Errors
 from mpet_app.study.reports import Row
 
@@ -49,10 +52,18 @@ def main(words: Sequence[str]) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m mpet_app.study",
-        description="Verification studies. Each writes a CSV file and a plot. An option that "
-        "takes a list chooses a subset; by default everything runs.",
+        description="The accuracy of a case, and the verification studies. Each writes a CSV file "
+        "and a plot. An option that takes a list chooses a subset; by default everything runs.",
     )
-    studies = parser.add_subparsers(required=True, metavar="{tables,convergence}")
+    studies = parser.add_subparsers(required=True, metavar="{accuracy,tables,convergence}")
+
+    text = "the error of each column of a case's series, in space and in time"
+    own = studies.add_parser("accuracy", help=text, description=f"Estimates {text}.")
+    own.set_defaults(run=_accuracy)
+    own.add_argument("case", metavar="CASE", help="a built-in case's name, or a YAML file")
+    own.add_argument(
+        "overrides", nargs="*", metavar="key=value", help="changes; output.dir is the folder"
+    )
 
     def study(name: str, run: Callable[..., None], text: str) -> argparse.ArgumentParser:
         command = studies.add_parser(name, help=text, description=f"{text.capitalize()}.")
@@ -83,6 +94,22 @@ def _parser() -> argparse.ArgumentParser:
         "--levels", type=int, choices=range(2, 6), help="run only this many of the coarsest levels"
     )
     return parser
+
+
+def _accuracy(options: argparse.Namespace, comm: MPI.Comm) -> None:
+    def say(text: str) -> None:
+        if comm.rank == 0:
+            print(text, file=sys.stderr, flush=True)
+
+    with logging_to(None, rank=comm.rank, quiet=True):
+        source = options.case.removeprefix("case=")
+        case = on_root(comm, lambda: load_case(source, options.overrides))
+        dated = Path("outputs", case.name, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
+        stem = comm.bcast(case.output.dir or dated) / "accuracy"
+        on_root(comm, lambda: _prepare(stem.parent))
+        found = accuracy.measure(case, comm, say)
+    on_root(comm, lambda: reports.write_csv(advice.rows(found), stem.with_suffix(".csv")))
+    _finish(advice.report(found), lambda path: figures.accuracy(found, path), stem, comm)
 
 
 def _tables(options: argparse.Namespace, comm: MPI.Comm) -> None:
@@ -128,13 +155,7 @@ def _convergence(options: argparse.Namespace, comm: MPI.Comm) -> None:
 
 def _collect(work: Iterable[Row], count: int, stem: Path, comm: MPI.Comm) -> list[Row]:
     """Do the work. The CSV file holds every row so far, should the study be stopped."""
-
-    def prepare() -> None:
-        with writing(stem.parent):
-            stem.parent.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=stem.parent).close()
-
-    on_root(comm, prepare)
+    on_root(comm, lambda: _prepare(stem.parent))
     rows: list[Row] = []
     interval = 0.1 if sys.stderr.isatty() else 30.0
     with tqdm(total=count, disable=comm.rank > 0, mininterval=interval, miniters=1) as bar:
@@ -143,6 +164,13 @@ def _collect(work: Iterable[Row], count: int, stem: Path, comm: MPI.Comm) -> lis
             on_root(comm, lambda: reports.write_csv(rows, stem.with_suffix(".csv")))
             bar.update()
     return rows
+
+
+def _prepare(folder: Path) -> None:
+    """Find out before the work whether its results can be written."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
 
 
 def _finish(table: str, draw: Callable[[Path], None], stem: Path, comm: MPI.Comm) -> None:

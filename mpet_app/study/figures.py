@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator, ScalarFormatter
+from matplotlib.ticker import FuncFormatter, NullLocator, ScalarFormatter
 
 from mpet_app.plot import style
+from mpet_app.study.accuracy import Accuracy
+from mpet_app.study.advice import GOOD, worst_columns
 from mpet_app.study.reports import Row, grouped, printed_count, table_name
 
 _NORMS = {
@@ -23,6 +25,28 @@ _SOLVERS = {
     "minres": "minres",
     "fixed_stress": "fixed_stress (the default)",
 }
+
+
+def accuracy(found: Accuracy, path: Path) -> None:
+    """The two errors of the worst columns, as bars."""
+    names = worst_columns(found)[:40]
+    with style.applied():
+        figure = Figure(figsize=(9, 1.5 + 0.3 * len(names)), layout="constrained")
+        axes = figure.subplots()
+        for shift, cause in (-0.2, "space"), (0.2, "time"):
+            shares = found.shares(cause)
+            widths = [shares.get(name, np.nan) for name in names]
+            label = cause if shares else f"{cause}: not estimated"
+            axes.barh(np.arange(len(names)) + shift, widths, 0.4, label=label)
+        axes.axvline(GOOD, color="black", lw=0.8)
+        axes.set_yticks(range(len(names)), list(map(style.literal, names)))
+        axes.set(xlim=(1e-5, max(1, axes.get_xlim()[1])), ylim=(len(names) - 0.5, -0.5))
+        axes.set(xscale="log", xlabel="Worst error over the run, as a share of the column's range")
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+        axes.grid(axis="x")
+        axes.set_axisbelow(True)
+        figure.legend(loc="outside upper right", ncols=2)
+        style.save(figure, path, 110)
 
 
 def convergence(rows: Sequence[Row], path: Path) -> None:

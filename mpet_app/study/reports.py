@@ -49,7 +49,7 @@ def errors_table(rows: Sequence[Row], norms: Sequence[str]) -> str:
         + [f"1/{1 / row['tau']:g}", *(entry(row, norm) for norm in norms)]
         for row in rows
     ]
-    return _aligned([["study", "dim", "element", "h", "tau", *norms], *lines])
+    return aligned([["study", "dim", "element", "h", "tau", *norms], *lines])
 
 
 def counts_table(rows: Sequence[Row], solvers: Sequence[str]) -> str:
@@ -59,7 +59,7 @@ def counts_table(rows: Sequence[Row], solvers: Sequence[str]) -> str:
         [name, str(len(table)), *(_range([row[column] for row in table]) for column in columns)]
         for name, table in grouped(rows, table_name).items()
     ]
-    text = _aligned([["table", "cells", *columns], *lines])
+    text = aligned([["table", "cells", *columns], *lines])
     if "fixed_stress" in solvers:
         text += (
             f"\nfixed_stress needs at most {excess(rows):g} sweeps more than the paper prints, "
@@ -93,6 +93,6 @@ def _range(counts: list[int | None]) -> str:
     return ", ".join(parts)
 
 
-def _aligned(lines: list[list[str]]) -> str:
+def aligned(lines: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
