@@ -1,4 +1,4 @@
-# What runs when the command line chooses no case or no solver.
+# What runs when the command line names no file. The case comes last, so that it may choose a solver.
 defaults:
-  - case: brain
   - solver: fixed_stress
+  - case: brain

@@ -103,6 +103,22 @@ def detached(tree: Any) -> Any:
     return copy(tree, 0)
 
 
+def has_interpolation(item: Any) -> bool:
+    """Whether any text among the values holds `${`."""
+    if isinstance(item, dict | list):
+        return any(map(has_interpolation, item.values() if isinstance(item, dict) else item))
+    return isinstance(item, str) and "${" in item
+
+
+def escaped(item: Any) -> Any:
+    """With each `${` among the values marked as plain text, which is not to be resolved."""
+    if isinstance(item, dict):
+        return {name: escaped(entry) for name, entry in item.items()}
+    if isinstance(item, list):
+        return [escaped(entry) for entry in item]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", item) if has_interpolation(item) else item
+
+
 class _Builder:
     """Builds from the parser's events, so that a limit stops the parser as soon as it is passed."""
 

@@ -1,17 +1,18 @@
 """Overrides such as `solid.nu=0.49`, applied to a case before it is validated.
 
+They are Hydra's, but may hold units and expressions unquoted, and need no `+` for a new key.
 An override displaces what it contradicts in the case: `mesh.file` a box, a `traction` a
 `displacement`. Two overrides that contradict each other are left for the schema to refuse.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from mpet_app.case import presets
 from mpet_app.case.boundaries import FLUID_CONDITIONS, SOLID_CONDITIONS
-from mpet_app.case.document import MAX_NESTING, detached, parse, scalar
+from mpet_app.case.document import MAX_NESTING, detached, escaped, parse, scalar
 from mpet_app.case.materials import MODULI
 from mpet_app.case.messages import nearest, shown, unknown
 from mpet_app.case.quantity import FORMS, OverrideText, Quantity
@@ -22,23 +23,86 @@ from mpet_app.case.units import PRESSURE, PURE
 from mpet_app.errors import InputError
 
 type Key = tuple[str, ...]
+type Resolver = Callable[[Key], Any]
+"""Gives the entry at a key of the document being changed, with its `${...}` resolved."""
 
-_TEXT_KEYS = ("name", "dir", "file", "facets", "table", "image")
+TEXT_KEYS = ("name", "dir", "subdir", "file", "facets", "table", "image", "case", "restart")
 _FORM_KEYS = (*FORMS, "compartment")
 
+# YAML would cut an unquoted ${...} inside a list or mapping at these signs, so they are disguised.
+_INTERPOLATION = re.compile(r"\$\{(?:[^{}]|\{[^{}]*\})*\}")
+_DISGUISE = {ord(sign): 0xE000 + ord(sign) for sign in "{}[],:#'\""}
+_REVEAL = {disguised: sign for sign, disguised in _DISGUISE.items()}
 
-def apply_overrides(document: dict[str, Any], overrides: Sequence[str]) -> None:
+
+def key_of(override: str) -> str:
+    return override.partition("=")[0].strip().lstrip("+")
+
+
+def value_of(override: str) -> str:
+    return override.partition("=")[2].strip()
+
+
+def unquoted(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
+
+
+def is_for_hydra(override: str) -> bool:
+    """Whether it changes Hydra's own settings."""
+    return re.match(r"~?hydra($|[./\[@])", key_of(str(override))) is not None
+
+
+def apply_overrides(
+    document: dict[str, Any], overrides: Sequence[str], resolve: Resolver | None = None
+) -> None:
     """Change `document` in place, by each override in turn."""
-    if isinstance(document.get("solver"), str):
-        document["solver"] = {"method": document["solver"]}
+    _spell_out_solver(document)
     changes = [change for text in overrides for change in _changes(*_parse(text))]
     _refuse_misspelt_names(document, changes, overrides)
+    _apply(document, changes, resolve)
+
+
+def merge(document: dict[str, Any], later: dict[str, Any], resolve: Resolver) -> None:
+    """Change `document` by the keys of a later file in a defaults list, as overrides would."""
+
+    def changes(key: Key, entry: Any) -> Iterator[tuple[Key, Any]]:
+        earlier = _get(document, key)
+        if isinstance(entry, dict) and entry:
+            for name, item in entry.items():
+                yield from changes((*key, name), item)
+        elif earlier is None or entry not in ({}, "???"):
+            yield key, entry
+
+    _spell_out_solver(later)
+    if not document:
+        document.update(later)
+        return
+    found = [change for name, entry in later.items() for change in changes((name,), entry)]
+    # A key that is left empty removes an earlier entry, or else stays for the schema to judge.
+    empty = [key for key, entry in found if entry is None and _get(document, key) is None]
+    _apply(document, [change for change in found if change[0] not in empty], resolve)
+    for key in empty:
+        _assign(document, key, None)
+
+
+def _spell_out_solver(document: dict[str, Any]) -> None:
+    if isinstance(document.get("solver"), str):
+        document["solver"] = {"method": document["solver"]}
+
+
+def _apply(
+    document: dict[str, Any], changes: list[tuple[Key, Any]], resolve: Resolver | None
+) -> None:
     assigned = {key for key, entry in changes if entry is not None}
     for key, entry in changes:
+        for parent in (key[:depth] for depth in range(1, len(key))):
+            # To change a part of `b: ${a}`, b must first become a copy of a.
+            if resolve and isinstance(text := _get(document, parent), str) and "${" in text:
+                _assign(document, parent, escaped(resolve(parent)))
         if entry is None and key[:2] != ("solver", "petsc"):
             _remove(document, key, must_exist=True)
             continue
-        _switch_moduli(document, key, assigned)
+        _switch_moduli(document, key, assigned, resolve)
         if key == ("solver", "method"):
             _drop_method_defaults(document, assigned)
         if key == ("time", "dt") and (times := spread_unit(_get(document, ("time", "times")))):
@@ -62,11 +126,12 @@ def _parse(override: str) -> tuple[Key, Any]:
     if not text:
         raise InputError(f"{name}: no value follows =; write {name}=null for the default")
     if text[0] in "[{" or text[0] in "'\"" and text[-1] == text[0]:
+        text = _INTERPOLATION.sub(lambda found: found[0].translate(_DISGUISE), text)
         # Hydra writes {a:1}, where YAML needs a space.
         spaced = re.sub(r"""("[^"]*"|'[^']*')|:(?=\S)""", lambda found: found[1] or ": ", text)
         entry = detached(parse(spaced, f"the override {name}"))
     else:
-        entry = text if key[-1] in _TEXT_KEYS and text != "null" else scalar(text)
+        entry = text if key[-1] in TEXT_KEYS and text != "null" else scalar(text)
     if key == ("solver",) and not isinstance(entry, dict | None):
         return ("solver", "method"), presets.path("solver", text.strip("'\"").lower()).stem
     return key, _marked(entry)
@@ -77,7 +142,7 @@ def _marked(entry: Any) -> Any:
         return {name: _marked(item) for name, item in entry.items()}
     if isinstance(entry, list):
         return [_marked(item) for item in entry]
-    return OverrideText(entry) if isinstance(entry, str) else entry
+    return OverrideText(entry.translate(_REVEAL)) if isinstance(entry, str) else entry
 
 
 def _changes(key: Key, entry: Any) -> Iterator[tuple[Key, Any]]:
@@ -144,7 +209,9 @@ def _rivals(key: Key) -> list[Key]:
     return rivals
 
 
-def _switch_moduli(document: dict[str, Any], key: Key, assigned: set[Key]) -> None:
+def _switch_moduli(
+    document: dict[str, Any], key: Key, assigned: set[Key], resolve: Resolver | None
+) -> None:
     """Restate a solid in the pair that `key` belongs to: `lam=` keeps the mu of E and nu."""
     section, name = key[:-1], key[-1]
     solid = _get(document, section)
@@ -153,9 +220,15 @@ def _switch_moduli(document: dict[str, Any], key: Key, assigned: set[Key]) -> No
     new, old = MODULI if name in MODULI[0] else MODULI[::-1]
     if not any(item in solid for item in old) or any((*section, item) in assigned for item in old):
         return
-    given = {item: solid.pop(item, _get(document, ("solid", item))) for item in old}
     (partner,) = set(new) - {name}
-    if (*section, partner) in assigned:
+    given = {}
+    for item in old if (*section, partner) not in assigned else ():
+        origin = (*section, item) if item in solid else ("solid", item)
+        entry = _get(document, origin)
+        given[item] = resolve(origin) if resolve and entry is not None else entry
+    for item in old:
+        solid.pop(item, None)
+    if not given:
         return
     try:
         a, b = (

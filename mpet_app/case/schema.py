@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from mpet_app.case.boundaries import FLUID_CONDITIONS, Boundary, CompartmentRef
 from mpet_app.case.circuit import Compartment, Link
-from mpet_app.case.document import scalar
+from mpet_app.case.document import escaped, scalar
 from mpet_app.case.interior import Interface, Well
 from mpet_app.case.materials import MODULI, Network, Region, RegionNetwork, Solid, Transfer
 from mpet_app.case.messages import Mistake, shown, unknown
@@ -203,14 +203,18 @@ class Case(Section):
         """The case in plain types, with its defaults filled in and its paths absolute."""
         return dict(plain(self))
 
-    def to_yaml(self) -> str:
-        """The resolved case less `output.dir`, as a case file that loads from any folder."""
-        document = self.to_dict()
+    def to_document(self) -> dict[str, Any]:
+        """The resolved case less `output.dir`, as the keys of a file that loads from any folder."""
+        document: dict[str, Any] = escaped(self.to_dict())
         document["output"].pop("dir", None)
-        return as_yaml(document)
+        return document
+
+    def to_yaml(self) -> str:
+        return as_yaml(self.to_document())
 
 
-def as_yaml(document: dict[str, Any]) -> str:
+def as_yaml(document: Any) -> str:
+    """YAML that the reader of case files reads back as `document`."""
     return yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
 
 

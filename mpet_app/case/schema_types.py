@@ -49,8 +49,8 @@ _SYNONYMS = {
 _REMARKS = {
     "permeability": "A network's conductivity is its permeability over the fluid's viscosity",
     "viscosity": "A network's conductivity is its permeability over the fluid's viscosity",
-    "defaults": "A case file needs no Hydra boilerplate",
-    "hydra": "A case file needs no Hydra boilerplate",
+    "defaults": "A defaults list belongs at the top level of a file",
+    "hydra": "Hydra's settings belong at the top level of a file",
     "check": "Give check=true on the command line",
     "restart": "Give restart=FOLDER on the command line",
     "case": "Keys take no prefix case., and case=NAME belongs on the command line",

@@ -1,4 +1,4 @@
-"""The table that compares the runs of a sweep, for the screen and as CSV."""
+"""The table that compares the runs of a multirun, for the screen and as CSV."""
 
 import csv
 import io

@@ -9,7 +9,7 @@ import logging
 import os
 import shlex
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,9 @@ _FILES = (layout.SUMMARY, *_INDEXES, layout.SERIES, layout.CONFIG)
 LOCK_PATIENCE_SECONDS = 5.0
 """A killed rank keeps its lock until its memory is freed, and `mpiexec` returns before that."""
 
+type Provenance = Callable[[Path, str], Mapping[str, str]]
+"""From a new run's folder and `config.yaml`, the names and texts of files on how it was started."""
+
 
 class RunFolder:
     """Claim it, then `clear` or `rewind` it, and only then write. A claim alters no earlier run.
@@ -35,8 +38,9 @@ class RunFolder:
     The claim is a lock on `run.log`, which the system lifts however the process ends.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, provenance: Provenance | None = None) -> None:
         self.path = path.absolute()
+        self._provenance = provenance
         self._log: int | None = None
         self._held_log: list[str] | None = []
         self._created: list[Path] = []
@@ -82,6 +86,11 @@ class RunFolder:
                 self._delete_results()
                 if self._held_log is not None and self._log is not None:
                     os.ftruncate(self._log, 0)
+            files = self._provenance(self.path, config) if self._provenance else {}
+            for name, text in files.items():
+                self._make((self.path / name).parent)
+                write_text(self.path / name, [text], sync=False)
+                self._created.append(self.path / name)
         self._begin(config)
 
     def rewind(self, config: str, times: Mapping[int, float]) -> None:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mpet_app.case import Case, Mesh, Value, load_case
+from mpet_app.case import Case, Mesh, Value
 from mpet_app.case.document import parse
+from mpet_app.case.loading import validate
 from mpet_app.case.schema_types import walk
 from mpet_app.case.waveform import Table
 from mpet_app.errors import InputError
@@ -25,7 +26,7 @@ _LISTED_CHANGES = 8
 def checked_mesh(case: Case, path: Path) -> MeshData:
     """The mesh in the step file `path`, if `case` can go on from there. Not collective."""
     header, tables = stepfile.read_header(path), stepfile.read_tables(path)
-    saved = load_case(with_rows(parse(header.case, str(path)), tables), after_time=header.time)
+    saved = validate(with_rows(parse(header.case, str(path)), tables), None, header.time)
     _check_unknowns(saved, case)
     if case.time.end < header.time * (1 - 1e-12):
         raise InputError(

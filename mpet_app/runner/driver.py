@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from mpet_app import __version__
-from mpet_app.backend import MPI
+from mpet_app.backend import MPI, refuse_unconnected_tasks
 from mpet_app.case import Case, load_case
 from mpet_app.errors import InputError, MpetError
 from mpet_app.parallel import collectively, on_root
-from mpet_app.results.folder import RunFolder
+from mpet_app.results.folder import Provenance, RunFolder
 from mpet_app.runner.failure import failing_together
 from mpet_app.runner.log import FILE_ONLY, logging_to
 from mpet_app.runner.loop import advance, how_to_go_on
@@ -53,7 +53,7 @@ def run(
         InputError: The case is wrong, or the folder holds another run.
         OutputError: The folder cannot be written.
         SolverError: A step has failed. The steps before it are saved.
-        KeyboardInterrupt: SIGINT or SIGTERM has arrived. The last finished step is saved.
+        KeyboardInterrupt: SIGINT, SIGTERM or SIGUSR1 has arrived. The last step is saved.
     """
     comm = MPI.COMM_WORLD
     changes = []
@@ -77,11 +77,18 @@ def run(
     return on_root(comm, lambda: load(written))
 
 
-def run_case(case: Case, *, restart: Path | None = None, quiet: bool = False) -> Result:
+def run_case(
+    case: Case,
+    *,
+    restart: Path | None = None,
+    quiet: bool = False,
+    provenance: Provenance | None = None,
+) -> Result:
     """Collective. Raises the same `MpetError` or `Interrupted` on every rank."""
     comm = MPI.COMM_WORLD
+    refuse_unconnected_tasks()
     dated = Path("outputs", case.name, f"{datetime.now():%Y-%m-%d_%H-%M-%S}")
-    folder = RunFolder(restart or case.output.dir or dated)
+    folder = RunFolder(restart or case.output.dir or dated, provenance)
     with (
         SignalWatch(forcible=comm.size == 1) as signals,
         logging_to(folder.log, rank=comm.rank, quiet=quiet),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpet_app.case import Case
+from mpet_app.case.document import escaped
 from mpet_app.case.schema import as_yaml
 from mpet_app.mesh import Domain
 from mpet_app.parallel import on_root, total
@@ -31,7 +32,7 @@ def owned_cells(domain: Domain) -> Rows:
 
 def config_text(case: Case) -> str:
     """The case for `config.yaml`."""
-    return as_yaml(_document(case))
+    return as_yaml(escaped(_document(case)))
 
 
 def _step_case(case: Case) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mpet_app.backend import MPI
 from mpet_app.case import Case, load_case
-from mpet_app.case.document import parse, read_document
+from mpet_app.case.document import escaped, has_interpolation, parse, read_document
 from mpet_app.errors import InputError
 from mpet_app.mesh import distribute
 from mpet_app.parallel import collectively, on_root
@@ -77,7 +77,10 @@ def _folder_case(folder: Path, overrides: Sequence[str]) -> Case:
     step, time = max(times.items())
     path = folder / layout.step_name(step)
     document = read_document(config) if config.exists() else None
-    if not isinstance(document, dict):
-        document = parse(stepfile.read_header(path).case, str(path))
+    if not isinstance(document, dict) or has_interpolation(document):
+        # In a step file, and in a config.yaml of format 1, ${...} is plain text.
+        stored = parse(stepfile.read_header(path).case, str(path))
+        if not isinstance(document, dict) or document == stored:
+            document = escaped(stored)
     document = with_rows(document, lost(stepfile.read_tables(path)))
     return load_case(document, overrides, folder=folder, after_time=time)

@@ -1,4 +1,7 @@
-"""Turns SIGINT and SIGTERM into a request that the time loop honours between two steps."""
+"""Turns SIGINT, SIGTERM and SIGUSR1 into a request that the time loop honours between two steps.
+
+Open MPI's `mpirun` kills its ranks a second after passing on either of the first two.
+"""
 
 import os
 import signal
@@ -34,7 +37,7 @@ class SignalWatch:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in signal.SIGINT, signal.SIGTERM:
+            for number in signal.SIGINT, signal.SIGTERM, signal.SIGUSR1:
                 self._previous[number] = signal.signal(number, self._note)
         return self
 

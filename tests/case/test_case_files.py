@@ -147,7 +147,7 @@ def test_a_broken_file_is_refused_with_its_name_and_the_cause(saved, refusal, co
         ("0.25", "0,25", "Write decimals with a point"),
         ("dt: ", "dt:", "a space after the colon"),
         ("  nu", "nu", "it belongs under solid"),
-        ("name: a", "defaults: [_self_]", "no Hydra boilerplate"),
+        ("  nu", "  defaults: []\n  nu", "belongs at the top level"),
         ("name: a", "check: true", "on the command line"),
     ],
 )

@@ -56,7 +56,7 @@ def test_a_run_leaves_one_dated_folder_and_ends_with_a_summary(command, folder):
     assert (done.status, done.err) == (0, "")
     assert sorted(os.listdir()) == ["column.yaml", "outputs"]
     (run,) = (folder / "outputs" / "column").iterdir()
-    assert not list(run.rglob(".*"))
+    assert [path.name for path in run.rglob(".*")] == [".hydra"]
     assert final_pressure(run) == pytest.approx(2)
     assert done.out.count("worst residual") == 1
     assert done.out.endswith(f"python -m mpet_app.plot {run.relative_to(folder)}\n")
@@ -100,7 +100,13 @@ MISTAKES = {
     "column.yaml solid.mu = 3": "no space around =",
     "column.yaml solid.mu 3": "write solid.mu=VALUE",
     "column.yaml solid.mu=1,2": "Add -m to sweep",
-    "column.yaml hydra/launcher=joblib": "Hydra's own settings do not apply",
+    "column.yaml hydra/launcher=jobib": "Available options in 'hydra/launcher'",
+    "column.yaml hydra.run.dri=out": "hydra.run.dri",
+    "column.yaml --resolve": "go with --cfg",
+    "column.yaml --cfg job -p solid.muu": "did you mean 'mu'?",
+    "column.yaml -cd nowhere": "nowhere is not a folder",
+    "-cn colum": "holds no 'colum'",
+    "column.yaml 'output.dir=$a' b": "in quotes: 'output.dir=$a b'",
     "column.yaml solid.nu=0.5": "solid.nu: must be",
     "column.yaml boundaries.top.tag=tpo": "you mean 'top'? Valid choices: left",
     "column.yaml 'networks.water.source=log(x - 0.5)'": "networks.water.source",
@@ -111,6 +117,15 @@ MISTAKES = {
     "restart=": "no value follows",
     "-m column.yaml solid.muu=1,2": "did you mean 'mu'?",
     "-m column.yaml 'solid.mu=range(1,1e9)'": "more than 10,000 jobs",
+    "-m column.yaml 'solid.mu=shuffle(range(1,1000000000))'": "more than 10,000 jobs",
+    "-m column.yaml 'solid.mu=sort(shuffle(float(range(1,1e300))))'": "more than 10,000 jobs",
+    "-m column.yaml 'solid.mu=tag(a,shuffle(range(9e9,0,-1)))'": "more than 10,000 jobs",
+    "-m column.yaml 'solid.mu=shuffle(range(1,2,0.0))'": "cannot sweep over",
+    "-m column.yaml hydra/launcher=submitit_local hydra.launcher.tasks_per_node=2": "Give 1",
+    "-m column.yaml --cfg job": "cannot be combined",
+    "-m column.yaml hydra/launcher=basic,joblib": "one value for all its jobs",
+    "-m column.yaml solid.mu=1,2 hydra.sweep.subdir=a": "a folder of its own",
+    "-m column.yaml solid.mu=1,2 'output.dir=a${solid.mu}'": "hydra.sweep.subdir",
     "-m column.yaml 'solid.mu=interval(1,2)'": "cannot sweep over",
     "-m column.yaml 'solid.mu=range(2,1)'": "holds no value",
     "-m column.yaml output.dir=a,b": "one value for all its jobs",

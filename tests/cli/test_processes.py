@@ -19,7 +19,7 @@ def imported(*words):
 def test_a_run_imports_only_what_it_needs():
     status, packages = imported("column.yaml")
     assert status == 0 and "dolfinx" in packages
-    assert not packages & {"pint", "hydra", "sympy", "matplotlib", "pyvista", "meshio"}
+    assert not packages & {"pint", "joblib", "submitit", "sympy", "matplotlib", "pyvista", "meshio"}
 
 
 def test_help_needs_neither_dolfinx_nor_mpi():
@@ -34,7 +34,7 @@ def test_a_mistake_is_reported_once_on_three_ranks(word):
     assert done.stderr.startswith("Error: ") and done.stderr.count("\n") == 1
 
 
-def test_a_sweep_on_two_ranks_prints_once_and_outlives_a_refused_job():
+def test_a_multirun_on_two_ranks_prints_once_and_outlives_a_refused_job():
     done = support.cli("-m", "column.yaml", "boundaries.top.tag=tpo,top", "output.dir=out", ranks=2)
     assert done.returncode == 2 and done.stderr.count("\n") == 1
     assert done.stdout.count("worst_residual") == 1

@@ -7,6 +7,7 @@ import pytest
 import mpet_app
 from mpet_app.cli.expansion import expand
 from mpet_app.cli.job import Job
+from mpet_app.cli.sources import Sources
 
 
 def table(folder):
@@ -28,8 +29,9 @@ def table(folder):
         ("solver=glob(*,exclude=[plain,f*])", ["direct", "minres"]),
     ],
 )
-def test_a_sweep_gives_a_key_each_value_as_typed(word, values):
-    assert expand([word]) == [[f"{word.partition('=')[0]}={value}"] for value in values]
+def test_a_multirun_gives_a_key_each_value_as_typed(word, values):
+    jobs = expand([word], lambda source: Sources().composer(source).loader)
+    assert jobs == [[f"{word.partition('=')[0]}={value}"] for value in values]
 
 
 def test_each_combination_runs_in_its_own_folder_and_one_table_compares_them(command):
@@ -70,7 +72,7 @@ def test_a_mistake_that_only_the_mesh_shows_is_spelt_out_once(command):
     assert os.listdir() == ["column.yaml"]
 
 
-def test_a_second_sweep_needs_leave_to_replace_the_first(command):
+def test_a_second_multirun_needs_leave_to_replace_the_first(command):
     line = "-m column.yaml output.dir=out boundaries.top.normal_load="
     command(line + "2,4")
     assert command(line + "6,8").status == 2
@@ -79,7 +81,7 @@ def test_a_second_sweep_needs_leave_to_replace_the_first(command):
     assert float(table("out")[0]["mean_pressure.water"]) == pytest.approx(3)
 
 
-def test_a_sweep_can_be_checked_and_its_runs_restarted(command):
+def test_a_multirun_can_be_checked_and_its_runs_restarted(command):
     assert command("-m column.yaml solid.mu=1,2 check=true").out.count("is valid") == 2
     assert os.listdir() == ["column.yaml"]
     command("-m column.yaml solid.mu=1,2 output.dir=out")
@@ -87,11 +89,11 @@ def test_a_sweep_can_be_checked_and_its_runs_restarted(command):
     assert [mpet_app.load(f"out/{job}").times[-1] for job in (0, 1)] == [3, 3]
 
 
-def test_a_signal_between_jobs_stops_the_sweep_and_keeps_its_table(command, monkeypatch):
+def test_a_signal_between_jobs_stops_the_multirun_and_keeps_its_table(command, monkeypatch):
     carry_out = Job.carry_out
 
-    def carry_out_and_signal(job, case):
-        carry_out(job, case)
+    def carry_out_and_signal(job, **options):
+        carry_out(job, **options)
         signal.raise_signal(signal.SIGTERM)
 
     monkeypatch.setattr(Job, "carry_out", carry_out_and_signal)

@@ -1,0 +1,2 @@
+# The command prints its own messages, from one rank.
+root: null

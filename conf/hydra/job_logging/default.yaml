@@ -1,0 +1,2 @@
+# A run writes its own run.log, from one rank.
+root: null
