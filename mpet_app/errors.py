@@ -13,6 +13,10 @@ class InputError(MpetError):
     exit_status = 2
 
 
+class InvalidCoefficientError(InputError):
+    """A coefficient has no valid value for the solution of a step."""
+
+
 class OutputError(MpetError):
     """The run's folder cannot be written."""
 

@@ -4,8 +4,9 @@ import ast
 import functools
 import math
 import re
+import unicodedata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from mpet_app.case.messages import shown, unknown
 MAX_EXPRESSION_LENGTH = 50_000
 
 VARIABLES = ("x", "y", "z", "t")
+DILATION = "dilation"
 _CONSTANTS = {"pi": math.pi, "e": math.e, "true": 1.0, "false": 0.0}
 
 type Operation = Callable[..., Any]
@@ -140,9 +142,16 @@ class Expression:
         calls = (node.instruction for node in self.program if isinstance(node.instruction, tuple))
         return (FUNCTIONS["near"][0], 2) in calls
 
-    def __call__(self, x: NDArray[np.float64] | None, t: float) -> Any:
+    @property
+    def unknowns(self) -> list[str]:
+        """Its variables that the solution gives: `dilation` and `p_<network>`."""
+        return sorted(self.variables.difference(VARIABLES))
+
+    def __call__(
+        self, x: NDArray[np.float64] | None, t: float, unknowns: Mapping[str, Any] | None = None
+    ) -> Any:
         """The values at the (N, 3) points `x`, or one number if they do not depend on them."""
-        inputs: dict[str, Any] = {"t": np.float64(t)}
+        inputs: dict[str, Any] = {"t": np.float64(t), **(unknowns or {})}
         if x is not None:
             axes = x.T
             if self.resolution is not None and self.uses_near:
@@ -160,6 +169,11 @@ class Expression:
                     is_name = isinstance(instruction, str)
                     results.append(inputs[str(instruction)] if is_name else instruction)
         return results[-1][0] if np.ndim(results[-1]) == 2 else results[-1]
+
+
+def pressure_name(network: str) -> str:
+    """A network's pressure, as the parser spells it."""
+    return unicodedata.normalize("NFKC", f"p_{network}")
 
 
 def parse_expression(text: str) -> Expression:
@@ -225,12 +239,14 @@ def _instruction(node: ast.expr) -> tuple[Instruction | None, list[ast.expr]]:
     match node:
         case ast.Constant(value=int(number) | float(number)):
             return np.float64(number if number < 1e308 else math.inf), []
-        case ast.Name(id=name) if name in VARIABLES:
+        case ast.Name(id=name) if name in (*VARIABLES, DILATION) or name.startswith("p_"):
             return name, []
         case ast.Name(id=name) if name in _CONSTANTS:
             return np.float64(_CONSTANTS[name]), []
         case ast.Name(id=name):
-            raise ValueError(unknown("name", name, [*VARIABLES, "pi", "e"]))
+            raise ValueError(
+                unknown("name", name, [*VARIABLES, "pi", "e", DILATION, "p_<network>"])
+            )
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
             return (_OPERATORS[type(op)], 2), [left, right]
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:

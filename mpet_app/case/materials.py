@@ -32,6 +32,10 @@ def _coefficient(dimension: units.Dimension, allowed: Range, *, time: bool = Fal
     return Quantity(dimension, allowed, space=True, time=time, cells=True)
 
 
+def _flow_coefficient(dimension: units.Dimension, allowed: Range) -> Quantity:
+    return Quantity(dimension, allowed, space=True, time=True, cells=True, unknowns=True)
+
+
 def _load(dimension: units.Dimension) -> Quantity:
     return _coefficient(dimension, Range(), time=True)
 
@@ -49,7 +53,7 @@ class _ReadsConductivity(Reads):
         size = len(rows)
         if size not in (2, 3) or any(not isinstance(r, list) or len(r) != size for r in rows):
             raise ValueError("a full tensor has 2 rows of 2 entries in 2D, or 3 rows of 3 in 3D")
-        entries = ReadsList(_load(units.CONDUCTIVITY))
+        entries = ReadsList(_flow_coefficient(units.CONDUCTIVITY, Range()))
         tensor = read_each(rows, lambda row: entries.read(row, folder))
         _check_tensor([[entry.constant for entry in row] for row in tensor])
         return tensor
@@ -112,9 +116,9 @@ Source = Annotated[Value, Reads(_load(units.RATE))]
 InitialPressure = Annotated[Value, Reads(_load(units.PRESSURE))]
 Conductivity = Annotated[
     Value | Vector | tuple[Vector, ...],
-    _ReadsConductivity(_coefficient(units.CONDUCTIVITY, POSITIVE, time=True)),
+    _ReadsConductivity(_flow_coefficient(units.CONDUCTIVITY, POSITIVE)),
 ]
-Beta = Annotated[Value, Reads(_coefficient(units.TRANSFER, NOT_NEGATIVE, time=True))]
+Beta = Annotated[Value, Reads(_flow_coefficient(units.TRANSFER, NOT_NEGATIVE))]
 Transfer = Annotated[dict[str, dict[str, Beta]], AfterValidator(_each_pair_once)]
 
 

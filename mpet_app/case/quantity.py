@@ -11,7 +11,7 @@ import numpy as np
 
 from mpet_app.arrays import Array
 from mpet_app.case.document import NUMBER, to_float
-from mpet_app.case.expression import FUNCTIONS, VARIABLES, Expression, parse_expression
+from mpet_app.case.expression import DILATION, FUNCTIONS, VARIABLES, Expression, parse_expression
 from mpet_app.case.image import Image, read_axes, read_order
 from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.table import check_times, read_columns
@@ -75,13 +75,14 @@ NOT_NEGATIVE = Range(0, closed=True)
 
 @dataclass(frozen=True)
 class Quantity:
-    """A key's dimension and range, and whether it may vary in space, in time, or by cell."""
+    """A key's dimension and range, and whether it may vary in space, time, cell or solution."""
 
     dimension: Dimension
     range: Range = Range()
     space: bool = False
     time: bool = False
     cells: bool = False
+    unknowns: bool = False
 
     def read(self, given: Any, folder: Path) -> Value:
         """Raises ValueError with the cause, which the schema prefixes with the key."""
@@ -89,6 +90,10 @@ class Quantity:
             value = self._read_form(given, folder)
         else:
             value = self._read_scalar(given, None)
+        if value.unknowns and not self.unknowns:
+            raise ValueError(
+                f"cannot depend on {value.unknowns[0]}; only conductivity and transfer can"
+            )
         if value.field is not None and not self.cells:
             raise ValueError("cannot be a cell array or an image; those are for coefficients")
         if value.varies_in_time and not self.time:
@@ -170,7 +175,8 @@ def _read_text(text: str) -> tuple[float | Expression, str | None]:
         rest = text[found.end() :].strip() if found else ""
         # The t of t/m3 and the y of mm/y are no variables.
         words = set(re.findall(r"[^\W\d]\w*", re.sub(r"^t(?=/m)|(?<=\w/)y$", "", rest)))
-        is_formula = words & {*VARIABLES, "pi", *FUNCTIONS} - {"min"} or re.search(r"\w\(", rest)
+        names = {*VARIABLES, DILATION, "pi", *FUNCTIONS} - {"min"}
+        is_formula = words & names or re.search(r"\w\(|\bp_", rest)
         if not found or is_formula or not re.match(r"[*/]? *[(%]|[*/]? *[^\W\d]|1 */", rest):
             raise
     return to_float(found[0]), rest.removeprefix("*")

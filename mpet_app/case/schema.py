@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from mpet_app.case.boundaries import FLUID_CONDITIONS, Boundary, CompartmentRef
 from mpet_app.case.circuit import Compartment, Link
 from mpet_app.case.document import escaped, scalar
+from mpet_app.case.expression import DILATION, pressure_name
 from mpet_app.case.interior import Interface, Well
 from mpet_app.case.materials import MODULI, Network, Region, RegionNetwork, Solid, Transfer
 from mpet_app.case.messages import Mistake, shown, unknown
@@ -71,6 +72,7 @@ class Case(Section):
                 # A validator does not know its own key, so values are named once all are read.
                 object.__setattr__(item, "key", key)
         self._check_names()
+        self._check_unknowns()
         self._check_moduli()
         self._check_pressure_datum()
         if self.gravity and not any(
@@ -97,6 +99,13 @@ class Case(Section):
                 if isinstance(end, str) and end not in self.compartments:
                     cause = unknown("compartment", end, self.compartments)
                     raise Mistake(f"links.{name}.{key}", f"{cause}; or give {{pressure: ...}}")
+
+    def _check_unknowns(self) -> None:
+        known = [DILATION, *map(pressure_name, self.networks)]
+        for key, item in walk(self):
+            for name in item.unknowns if isinstance(item, Value) else ():
+                if name not in known:
+                    raise Mistake(key, unknown("name", name, known))
 
     def _keyed_by_network(self) -> Iterator[tuple[str, dict[str, Any]]]:
         transfers = {"transfer": self.transfer}

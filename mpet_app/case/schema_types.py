@@ -240,8 +240,8 @@ def _condition(given: Any) -> Condition:
     if not isinstance(given, str | bool):
         raise ValueError(f"expected a condition such as 'near(x, 0)', got {shown(given)}")
     expression = parse_expression(plain_typography(str(given)))
-    if "t" in expression.variables:
-        raise ValueError("a selection cannot depend on t")
+    if others := expression.variables.difference("xyz"):
+        raise ValueError(f"a selection cannot depend on {min(others)}")
     if not expression.is_condition:
         raise ValueError(f"{shown(given)} is not a condition such as 'x < 0.5' or 'near(x, 0)'")
     return Condition(expression)

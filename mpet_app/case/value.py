@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,6 +49,16 @@ class Value:
         return f"the cell array {self.field!r}"
 
     @property
+    def unknowns(self) -> list[str]:
+        """The fields of the solution that it depends on. It then varies in space too."""
+        return self.source.unknowns if isinstance(self.source, Expression) else []
+
+    @property
+    def uses_x(self) -> bool:
+        """Whether it is an expression with a coordinate."""
+        return isinstance(self.source, Expression) and not self.source.variables.isdisjoint("xyz")
+
+    @property
     def varies_in_space(self) -> bool:
         if isinstance(self.source, Expression):
             return not self.source.variables <= {"t"}
@@ -85,6 +96,14 @@ class Value:
             point = "a cell" if x is None else f"({', '.join(f'{c:.6g}' for c in x[row])})"
             raise self._not_finite(f"at {point}, t = {t:g}")
         return values
+
+    def following(
+        self, x: NDArray[np.float64] | None, t: float, unknowns: Mapping[str, NDArray[np.float64]]
+    ) -> NDArray[np.float64]:
+        """The values (N,) for these `unknowns` (N,) at the points `x`. They may not be finite."""
+        assert isinstance(self.source, Expression)
+        with np.errstate(over="ignore"):
+            return self.source(x, t, unknowns) * self._factor
 
     def _not_finite(self, place: str) -> InputError:
         if isinstance(self.source, Expression):

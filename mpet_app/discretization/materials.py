@@ -2,6 +2,8 @@
 
 Up to degree 2 these are Gauss points, where a coefficient is sampled. From degree 3 it is sampled
 by a finer rule and projected on the pressures' space, which keeps the elements' order.
+
+K and β may depend on the solution. `Materials.following` then gives them for each iterate.
 """
 
 import itertools
@@ -14,18 +16,29 @@ import numpy as np
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.backend import MPI
 from mpet_app.case import Case, Region, Value
+from mpet_app.case.expression import DILATION, pressure_name
 from mpet_app.case.schema_types import walk
+from mpet_app.discretization.fields import initial_values
 from mpet_app.discretization.regions import Pick, Regions, of_network, of_solid, of_transfer
 from mpet_app.discretization.spaces import Spaces, least
 from mpet_app.errors import InputError
 from mpet_app.parallel import collectively, total
 from mpet_app.physics.scaling import Material, inverse
 
-_COEFFICIENTS = {"E", "nu", "lam", "mu", "alpha", "storage", "conductivity"}
+_K = "conductivity"
+_COEFFICIENTS = {"E", "nu", "lam", "mu", "alpha", "storage", _K}
 
 
 class Materials:
-    """Evaluates a case's coefficients. All methods are collective."""
+    """Evaluates a case's coefficients. All methods are collective.
+
+    Attributes:
+        nonlinear: Whether some K or β depends on the solution.
+        arguments: (1 + n,) Which of div u and the pressures they depend on.
+        changing: The networks whose K depends on the solution or on time.
+        latest: The coefficients that were last asked for. In a nonlinear case, those of the
+            latest solution, which the stepping sets.
+    """
 
     def __init__(self, case: Case, spaces: Spaces, regions: Regions, t: float) -> None:
         self._case, self._spaces, self._regions = case, spaces, regions
@@ -46,22 +59,34 @@ class Materials:
         transfers = walk({str(k): owner.transfer for k, owner in enumerate(regions.owners)})
         self.transfer_varies = any(isinstance(b, Value) and b.varies_in_time for _, b in transfers)
         self._projects = spaces.degree > 2 and not self._uniform
+        used = {name for value in itertools.chain(base, *others) for name in value.unknowns}
+        self._argument_names = [DILATION, *map(pressure_name, names)]
+        self.arguments: Mask = np.array([name in used for name in self._argument_names])
+        self.nonlinear = bool(used)
+        self.changing = [i for i, n in enumerate(names) if self._changes(of_network(n, _K))]
+        self._changing_pairs = [
+            (i, j) for i, j in self.pairs if self._changes(of_transfer(names[i], names[j]))
+        ]
+        self._unknowns: dict[str, Array] = {}
+        if self.nonlinear:
+            u, _, p = spaces.split(initial_values(case, spaces, regions))
+            self._set_unknowns(spaces.div_u(u), p)
         with collectively(spaces.comm):
             mu, lam = self._moduli()
             alpha, storage = (
                 np.array([self._project(self._scalar(of_network(n, key), t)) for n in names])
                 for key in ("alpha", "storage")
             )
-            flow = self._flow(t)
+            conductivity = tuple(self._conductivity(i, t) for i in range(len(names)))
+            flow = conductivity, {pair: self._transfer(pair, t) for pair in self.pairs}
         greatest = total(spaces.comm, np.vstack([mu, alpha]).max(axis=1, initial=0), MPI.MAX)
         alpha0 = np.where(greatest[1:] > 0, greatest[1:], 1.0)
         self.latest = Material(self._uniform, mu, lam, alpha, storage, *flow, greatest[0], alpha0)
 
     def at(self, t: float) -> Material:
         """The coefficients at `t`. It and its fields stay the same objects until they change."""
-        if self.varies_in_time:
-            with collectively(self._spaces.comm):
-                conductivity, beta = self._flow(t)
+        if self.varies_in_time and not self.nonlinear:
+            conductivity, beta = self._flow(t)
             same_K = all(map(np.array_equal, self.latest.conductivity, conductivity))
             same_beta = all(map(np.array_equal, self.latest.beta.values(), beta.values()))
             same_K, same_beta = total(self._spaces.comm, [same_K, same_beta], MPI.MIN)
@@ -71,12 +96,37 @@ class Materials:
                 self.latest = replace(self.latest, beta=beta)
         return self.latest
 
+    def following(self, t: float, dilation: Array, pressures: Array) -> Material:
+        """The coefficients at `t`, for div u (points,) and the physical pressures (n, points)."""
+        self._set_unknowns(dilation, pressures)
+        conductivity, beta = self._flow(t)
+        return replace(self.latest, conductivity=conductivity, beta=beta)
+
+    def _changes(self, pick: Pick) -> bool:
+        found = walk(tuple(map(pick, self._regions.owners)))
+        return any(isinstance(v, Value) and (v.varies_in_time or v.unknowns) for _, v in found)
+
+    def _set_unknowns(self, dilation: Array, pressures: Array) -> None:
+        """Keep those that the case uses, at the points where it is sampled: (cells, q)."""
+        basis, fields = self._spaces.basis, [dilation, *pressures]
+        for k in np.flatnonzero(self.arguments):
+            name, values = self._argument_names[k], fields[k].reshape(-1, basis.size)
+            self._unknowns[name] = values @ basis.at(self._points).T if self._projects else values
+
     def _flow(self, t: float) -> tuple[tuple[Array, ...], dict[tuple[int, int], Array]]:
-        names = self._names
-        return tuple(self._conductivity(name, t) for name in names), {
-            (i, j): self._project(self._scalar(of_transfer(names[i], names[j]), t))
-            for i, j in self.pairs
-        }
+        """K and β. What never changes stays the same object."""
+        conductivity, beta = list(self.latest.conductivity), self.latest.beta
+        with collectively(self._spaces.comm):
+            for i in self.changing:
+                conductivity[i] = self._conductivity(i, t)
+            new = {pair: self._transfer(pair, t) for pair in self._changing_pairs}
+        return tuple(conductivity), beta | new if new else beta
+
+    def _transfer(self, pair: tuple[int, int], t: float) -> Array:
+        beta = self._scalar(of_transfer(*(self._names[i] for i in pair)), t)
+        if self.nonlinear and pair in self._changing_pairs:
+            return np.maximum(self._project(beta, flatten=False), 0)
+        return self._project(beta)
 
     def _moduli(self) -> tuple[Array, Array]:
         """μ and λ. A region that gives one modulus takes the other from the layers below."""
@@ -99,15 +149,19 @@ class Materials:
             lam = bulk - 2 * mu / 3
         return mu, lam
 
-    def _project(self, samples: Array) -> Array:
-        """Values (P, ...) at the pressure points, from samples (cells * q, ...) that are ≥ 0."""
+    def _project(self, samples: Array, flatten: bool = True) -> Array:
+        """Values (P, ...) at the pressure points, from samples (cells * q, ...) that are ≥ 0.
+
+        To `flatten` a cell is a discontinuous choice, on which a nonlinear iteration could cycle.
+        """
         if not self._projects:
             return samples
         shape = samples.shape[1:]
         samples = samples.reshape(self._spaces.cells.count, len(self._points), *shape)
         values = self._spaces.basis.project(samples, self._points, self._weights)
-        steep = least(values) < least(samples) / 2  # a jump inside the cell
-        values[steep] = values[steep].mean(axis=1, keepdims=True)
+        if flatten:
+            steep = least(values) < least(samples) / 2  # a jump inside the cell
+            values[steep] = values[steep].mean(axis=1, keepdims=True)
         return values.reshape(-1, *shape)
 
     def _scalar(self, pick: Pick[Value], t: float, rule: "Rule | None" = None) -> Array:
@@ -116,24 +170,24 @@ class Materials:
             lambda value, cells: self._checked(value, cells, t, rule or _NOT_NEGATIVE),
         )
 
-    def _conductivity(self, name: str, t: float) -> Array:
-        layers = [
-            (self._tensor(given, cells, t), cells)
-            for given, cells in self._layers(self._regions.layers(of_network(name, "conductivity")))
-        ]
+    def _conductivity(self, network: int, t: float) -> Array:
+        found = self._layers(self._regions.layers(of_network(self._names[network], _K)))
+        layers = [(self._tensor(given, cells, t), cells) for given, cells in found]
         if any(values.ndim > 2 for values, _ in layers):
             eye = np.eye(self._spaces.cells.dim)
             layers = [(k if k.ndim > 2 else k[..., None, None] * eye, c) for k, c in layers]
         K = self._spread(layers, lambda values, _: values, layers[0][0].shape[2:])
+        if self.nonlinear and network in self.changing and self._spaces.degree > 1:
+            return inverse(self._spaces.limited(self._project(inverse(K), flatten=False)))
         return inverse(self._project(inverse(K))) if self._projects else K  # the form holds K⁻¹
 
     def _tensor(self, given: Any, cells: Indices, t: float) -> Array:
         """(cells, q) for a scalar, else (cells, q, d, d)."""
-        d, sample = self._spaces.cells.dim, self._regions.sample
+        d = self._spaces.cells.dim
         if isinstance(given, Value):
-            key, values = given.key, sample(given, cells, self._points, t, tensor=True)
+            key, values = given.key, self._sample(given, cells, t, tensor=True)
             if values.ndim == 2:
-                return self._checked(given, cells, t, _POSITIVE)
+                return self._check(given, values, cells, t, _POSITIVE)
             tensor = from_components(
                 values.reshape(*values.shape[:2], int(np.prod(values.shape[2:]))), d, given
             )
@@ -142,7 +196,7 @@ class Materials:
             return np.stack(diagonal, axis=-1)[..., None] * np.eye(d)
         else:
             key = given[0][0].key.partition("conductivity")[0] + "conductivity"
-            rows = [[sample(entry, cells, self._points, t) for entry in row] for row in given]
+            rows = [[self._sample(entry, cells, t) for entry in row] for row in given]
             tensor = np.moveaxis(np.array(rows), (0, 1), (2, 3))
         symmetric = (tensor + tensor.swapaxes(2, 3)) / 2
         # Files often hold tensors in single precision.
@@ -158,8 +212,19 @@ class Materials:
                 )
         return symmetric
 
+    def _sample(self, value: Value, cells: Indices, t: float, tensor: bool = False) -> Array:
+        """(cells, q), and with `tensor` the further axes of a cell array."""
+        if not value.unknowns:
+            return self._regions.sample(value, cells, self._points, t, tensor=tensor)
+        x = self._spaces.cells.points(self._points, cells).reshape(-1, 3) if value.uses_x else None
+        unknowns = {name: self._unknowns[name][cells].ravel() for name in value.unknowns}
+        values = value.following(x, t, unknowns).reshape(len(cells), len(self._points))
+        return self._check(value, values, cells, t, _FINITE)
+
     def _checked(self, value: Value, cells: Indices, t: float, rule: "Rule") -> Array:
-        values = self._regions.sample(value, cells, self._points, t)
+        return self._check(value, self._sample(value, cells, t), cells, t, rule)
+
+    def _check(self, value: Value, values: Array, cells: Indices, t: float, rule: "Rule") -> Array:
         demand, holds = rule
         if (bad := ~holds(values)).any():
             raise InputError(
@@ -172,7 +237,9 @@ class Materials:
         if self._uniform:
             return f"at t = {t:g}"
         point = self._spaces.cells.points(self._points, cells)[bad][0, : self._spaces.cells.dim]
-        return f"at ({', '.join(f'{x:.6g}' for x in point)}), t = {t:g}"
+        state = " and ".join(f"{k} = {v[cells][bad][0]:.6g}" for k, v in self._unknowns.items())
+        place = f"at ({', '.join(f'{x:.6g}' for x in point)}), t = {t:g}"
+        return f"{place}, where {state}" if state else place
 
     def _layers[T](self, layers: list[tuple[T, Indices]]) -> list[tuple[T, Indices]]:
         """One stand-in cell serves a uniform material, on a rank without cells too."""
@@ -194,11 +261,12 @@ class Materials:
 type Rule = tuple[str, Callable[[Array], Mask]]
 _POSITIVE: Rule = ("positive", lambda x: x > 0)
 _NOT_NEGATIVE: Rule = ("zero or positive", lambda x: x >= 0)
+_FINITE: Rule = ("finite", np.isfinite)
 _RULES: dict[str, Rule] = {
     "E": _POSITIVE,
     "mu": _POSITIVE,
     "nu": ("above -1 and below 0.5", lambda x: (x > -1) & (x < 0.5)),
-    "lam": ("finite", np.isfinite),
+    "lam": _FINITE,
 }
 
 

@@ -21,7 +21,7 @@ from mpet_app.discretization.regions import Regions
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.mesh import Domain
 from mpet_app.parallel import total
-from mpet_app.physics.scaling import rescale
+from mpet_app.physics.scaling import Scaling, rescale
 
 
 class DiscreteModel:
@@ -56,13 +56,20 @@ class DiscreteModel:
         """The step's rescaled problem: the same object as before if its operator is the same."""
         material, leaks = self.materials.at(step.time), self.conditions.leaks(step.time)
         posed = self._posed
-        if not (
-            posed and posed[0][0] is material and posed[0][1] is leaks and posed[0][2] == step.dt
-        ):
+        # A nonlinear iteration brings the coefficients up to date by itself.
+        same = posed and (posed[0][0] is material or self.materials.nonlinear)
+        if not (posed and same and posed[0][1] is leaks and posed[0][2] == step.dt):
             scaling = rescale(material, step.dt, self.length)
             problem = StepOperator(self.solid, self.conditions, scaling, leaks)
             self._posed = posed = (material, leaks, step.dt), problem
         return posed[1]
+
+    def follow(self, t: float, x: Array, scaling: Scaling) -> None:
+        """Bring coefficients that depend on the solution up to date with the scaled `x`."""
+        if self.materials.nonlinear:
+            u, _, p = self.spaces.split(x)
+            arguments = self.spaces.div_u(u), p * scaling.pressure_unit[:, None]
+            self.materials.latest = self.materials.following(t, *arguments)
 
     @cached_property
     def cell_fields(self) -> CellFields:

@@ -245,9 +245,15 @@ class Spaces:
 
     def pressure_function(self, values: Array, name: str = "f") -> fem.Function:
         """The function with these values (P, ...) at the pressure points. P may be 1 for all."""
-        shape, count = values.shape[1:], self.cells.count
+        shape = values.shape[1:]
         mesh, element = self.domain.mesh, ("DG", self.degree - 1, shape)
         function = fem.Function(fem.functionspace(mesh, element) if shape else self.P, name=name)
+        self.assign(function, values)
+        return function
+
+    def assign(self, function: fem.Function, values: Array) -> None:
+        """Give a `pressure_function` other values."""
+        shape, count = values.shape[1:], self.cells.count
         if len(values) > 1:
             by_cell = values.reshape(count, self.basis.size, *shape)
             values = np.einsum("ab,cb...->ca...", self.basis.to_lagrange, by_cell)
@@ -255,7 +261,6 @@ class Spaces:
             dofs = function.function_space.dofmap.list[:count]
             function.x.array.reshape(-1, *shape)[dofs] = values
         function.x.scatter_forward()
-        return function
 
     def coefficient(self, values: Array) -> fem.Function:
         """`pressure_function`, but flat in a cell where a jump could make it change its sign."""
@@ -269,6 +274,19 @@ class Spaces:
             by_cell[steep] = mean[steep]
             values = by_cell.reshape(values.shape)
         return self.pressure_function(values)
+
+    def limited(self, values: Array) -> Array:
+        """Positive `values` (P, ...), drawn to each cell's mean until `coefficient` keeps them."""
+        by_cell = values.reshape(self.cells.count, self.basis.size, *values.shape[1:])
+        mean = by_cell.mean(axis=1, keepdims=True)
+        bounds = np.einsum("ab,cb...->ca...", self.basis.to_bernstein, by_cell - mean)
+        if values.ndim == 1:
+            relative = bounds / mean
+        else:
+            root = np.linalg.inv(np.linalg.cholesky(mean))
+            relative = root @ bounds @ root.swapaxes(2, 3)
+        share = 0.499 / np.maximum(-least(relative), 0.499)
+        return (mean + (share * (by_cell - mean).T).T).reshape(values.shape)
 
 
 def least(values: Array) -> Array:

@@ -1,7 +1,7 @@
 """Chooses each step so that its estimated error is within `time.tolerance`.
 
 A new size is a new operator, so sizes are held: they only double, once the error allows it, or are
-halved, when a step is rejected.
+halved, when a step is rejected. A step whose nonlinear iteration fails is rejected too.
 
 The estimate comes from the latest solutions, as long as the pressures are smooth over them. A
 sudden load makes the pressures jump, so after one, and at the start, a step is compared with two of
@@ -17,7 +17,7 @@ import numpy as np
 from mpet_app.arrays import Array
 from mpet_app.case import Step
 from mpet_app.case.timegrid import MAX_STEPS, is_round_off
-from mpet_app.errors import InputError, SolverError
+from mpet_app.errors import InputError, InvalidCoefficientError, SolverError
 from mpet_app.stepping.estimate import PressureSketch, Sample, local_error, sizes
 from mpet_app.stepping.events import Events, StepEnd
 from mpet_app.stepping.integrator import Integrator, SolvedStep
@@ -29,6 +29,8 @@ _SAFETY = 0.7
 _MOST_HALVINGS = 4
 # As a share of the time, or of the first step.
 _SHORTEST = 1e-11
+# The time at which a coefficient turns invalid is found to this share.
+_LOCATED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +111,15 @@ class StepControl:
             dt = next((x for x in (past[0].dt, size) if is_round_off(dt - x, dt, end.time)), dt)
             comparable = 1 / MAX_RATIO <= dt / past[0].dt <= MAX_RATIO
             samples = self.state.samples if comparable else ()
-            solved, error = self._try(Step(index, end.time, dt), end, past, samples)
+            try:
+                solved, error = self._try(Step(index, end.time, dt), end, past, samples)
+            except (SolverError, InvalidCoefficientError) as failure:
+                size, rejected = size / 2 ** math.ceil(math.log2(size / dt) + 1.5), True
+                located = isinstance(failure, InputError) and size < _LOCATED * start
+                too_short = located or size < _SHORTEST * max(start, self._first)
+                if too_short or not self._integrator.model.materials.nonlinear:
+                    raise
+                continue
             iterations += solved.solution.iterations
             now = self._sketch.of(solved.solution)
             change = np.maximum(self.state.change, sizes(now - self.state.origin))

@@ -9,13 +9,17 @@ from petsc4py import PETSc
 from mpet_app.arrays import Array
 from mpet_app.case import SolverSettings, Step
 from mpet_app.discretization.model import DiscreteModel
+from mpet_app.discretization.operator import StepOperator
 from mpet_app.discretization.outputs import Reader
 from mpet_app.errors import SolverError
 from mpet_app.physics.scaling import Scaling
 from mpet_app.solvers.blocks.cache import MechanicsCache
 from mpet_app.stepping.estimate import PressureSketch
+from mpet_app.stepping.nonlinear import NonlinearStepper
 from mpet_app.stepping.scheme import History, StepSolution
 from mpet_app.stepping.stepper import FixedOperatorStepper
+
+type Stepper = FixedOperatorStepper | NonlinearStepper
 
 
 class SolvedStep(NamedTuple):
@@ -52,7 +56,7 @@ class Integrator:
         self.sketch = sketch
         #: The time spent on assembly and factorisation.
         self.setup_seconds = 0.0
-        self._stepper: FixedOperatorStepper | None = None
+        self._stepper: Stepper | None = None
         self._released = 0
 
     @property
@@ -73,22 +77,29 @@ class Integrator:
             solution = stepper.solve(step, data, history)
         except SolverError as error:
             raise SolverError(f"step {step.index}, t = {step.time:g}: {error}") from None
-        return SolvedStep(step, history, data, stepper.problem.scaling, solution, step.time)
+        return SolvedStep(step, history, data, stepper.scaling, solution, step.time)
 
     def reader(self, scaling: Scaling) -> Reader:
         """What takes the readings of unknowns in the units of `scaling`."""
         read, sketch = self.model.readings.reader(self.model.materials.latest, scaling), self.sketch
         return read if sketch is None else lambda x: np.append(read(x), sketch.read(scaling, x))
 
-    def _stepper_for(self, step: Step, history: History) -> FixedOperatorStepper:
+    def stepper(
+        self, problem: StepOperator, settings: SolverSettings, first: History, steady: bool = False
+    ) -> Stepper:
+        """A new one, with these arguments of `FixedOperatorStepper`."""
+        model, cache = self.model, self.cache
+        if model.materials.nonlinear:
+            return NonlinearStepper(model, problem, cache, settings, self.reader, first, steady)
+        read = self.reader(problem.scaling)
+        return FixedOperatorStepper(model, problem, cache, settings, read, first, steady)
+
+    def _stepper_for(self, step: Step, history: History) -> Stepper:
         problem = self.model.problem(step._replace(dt=history.tau))
         if self._stepper is None or self._stepper.problem is not problem:
             began = time.perf_counter()
             self._stepper = None  # its factors go before the next ones come
             PETSc.garbage_cleanup(problem.comm)
-            read = self.reader(problem.scaling)
-            self._stepper = FixedOperatorStepper(
-                self.model, problem, self.cache, self.settings, read, history
-            )
+            self._stepper = self.stepper(problem, self.settings, history)
             self.setup_seconds += time.perf_counter() - began
         return self._stepper

@@ -215,6 +215,7 @@ def _trace(expression: Expression, points: Array, t: Array) -> tuple[Array, Arra
         alone. And a label (k,) that changes whenever a part changes its sign or its branch.
     """
     inputs = {"t": t, **dict(zip("xyz", points.T[:, :, None], strict=True))}
+    inputs |= dict.fromkeys(expression.unknowns, np.zeros((len(points), 1)))
     results: list[Any] = []
     factors: dict[int, Array] = {}
     label, count = np.zeros(len(t)), itertools.count(1)

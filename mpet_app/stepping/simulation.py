@@ -162,6 +162,8 @@ class Simulation:
             past = [start.steady_flow(integrator, self._first.dt, initial)]
         if kind != "given":
             past = [start.equilibrium(integrator, problem, past[0])]
+        if kind != "given" or self._restarted:
+            self._model.follow(self._after[1], past[0].x, problem.scaling)
         self._start_seconds += time.perf_counter() - began
         read = integrator.reader(problem.scaling)
         return [unknowns.solution(read) for unknowns in past]

@@ -19,7 +19,7 @@ from mpet_app.stepping.integrator import Integrator
 from mpet_app.stepping.scheme import History, StepSolution
 from mpet_app.stepping.solvability import check_forces
 from mpet_app.stepping.state import PREVIOUS
-from mpet_app.stepping.stepper import FixedOperatorStepper, load_space
+from mpet_app.stepping.stepper import load_space
 
 
 class Unknowns(NamedTuple):
@@ -75,9 +75,7 @@ def steady_flow(integrator: Integrator, tau: float, initial: StepSolution) -> Un
     # Whatever this solve leaves undone would set a model at rest in motion.
     exact = {"method": "fixed_stress", "L": "auto", "rtol": min(settings.rtol, 1e-10)}
     settings, history = settings.model_copy(update=exact), History(tau, (1.0,), [initial])
-    stepper = FixedOperatorStepper(
-        model, problem, integrator.cache, settings, integrator.reader(scaling), history, steady=True
-    )
+    stepper = integrator.stepper(problem, settings, history, steady=True)
     solution = stepper.solve(Step(0, 0.0, tau), model.loads.data(0.0), history)
     return Unknowns(combine(solution.parts, model.spaces.size), solution.pressures)
 

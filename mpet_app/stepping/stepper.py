@@ -47,7 +47,7 @@ class FixedOperatorStepper:
         first: History,
         steady: bool = False,
     ) -> None:
-        self.model, self.problem = model, problem
+        self.model, self.problem, self.scaling = model, problem, problem.scaling
         self._tau, self._steady = first.tau, steady
         self._loads = load_space(model, problem, first.tau)
         # A step's residual is the sum of those of the tissue's solve and of each response.
@@ -56,28 +56,25 @@ class FixedOperatorStepper:
         self.solver = METHODS[settings.method](problem, cache, settings, self._loads, read)
         self._compartments: Compartments | None = None
         self._checked: Array | None = None
-        self._kept: Combination = ()
+        self.kept: Combination = ()
         if len(problem.null):
             x = combine(first.parts, problem.spaces.size)
             level = problem.null_part(problem.spaces.split(x).p).ravel()
-            self._kept = [(1.0, known(np.pad(level, (len(x) - len(level), 0)), read))]
+            self.kept = [(1.0, known(np.pad(level, (len(x) - len(level), 0)), read))]
 
     def solve(self, step: Step, data: Array, history: History) -> StepSolution:
         """The solution that follows `history`, under the loads `data` of `Loads.data`."""
         loads, pressures, t = self.model.loads, history.pressures, step.time
         solution = self.solver.solve(data + loads.compartment_data(pressures, t), history.parts)
-        parts = [(1.0, solution), *self._kept]
+        parts = [(1.0, solution), *self.kept]
         iterations = solution.iterations
         if len(pressures):
-            if self._compartments is None:
-                self._compartments = Compartments(
-                    self.model, self.solver, self._tau, self._steady, t
-                )
-                iterations += sum(r.iterations for r in self._compartments.responses)
-            change = self._compartments.change(step.time, _readings(parts), history)
-            parts += zip(change, self._compartments.responses, strict=True)
+            compartments, spent = self.compartments(t)
+            change = compartments.change(t, _readings(parts), history)
+            parts += zip(change, compartments.responses, strict=True)
+            iterations += spent
             pressures = pressures + change
-        enclosed = self._check(t, data + loads.compartment_data(pressures, t), history)
+        enclosed = self.check(t, data + loads.compartment_data(pressures, t), history)
         scale = max(abs(weight) * part.scale for weight, part in parts)
         residual = sum(abs(weight) * part.residual for weight, part in parts)
         readings = _readings(parts)
@@ -87,7 +84,14 @@ class FixedOperatorStepper:
             parts, readings, pressures, step.dt, iterations, residual, scale, enclosed
         )
 
-    def _check(self, t: float, data: Array, history: History) -> Array | None:
+    def compartments(self, t: float) -> tuple[Compartments, int]:
+        """They are set up on first use. Also the iterations that this call has spent on that."""
+        if self._compartments is not None:
+            return self._compartments, 0
+        self._compartments = Compartments(self.model, self.solver, self._tau, self._steady, t)
+        return self._compartments, sum(r.iterations for r in self._compartments.responses)
+
+    def check(self, t: float, data: Array, history: History) -> Array | None:
         """Refuse loads that have no solution. Returns `StepSolution.enclosed`."""
         problem, sealed = self.problem, len(self.problem.null) > 0
         if not problem.solid.rigid.modes and not sealed:

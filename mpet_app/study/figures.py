@@ -19,7 +19,13 @@ _NORMS = {
     "flux": "Fluxes, L²",
     "pressure": "Pressures, L²",
 }
-_VARIANTS = {"h": "", "tau": "", "incompressible": ", ν = 0.49999", "varying": ", varying"}
+_VARIANTS = {
+    "h": "",
+    "tau": "",
+    "incompressible": ", ν = 0.49999",
+    "varying": ", varying",
+    "nonlinear": ", nonlinear",
+}
 _SOLVERS = {
     "plain": "plain, L: paper",
     "minres": "minres",

@@ -11,6 +11,12 @@ import sympy
 from sympy import Expr, Matrix
 
 x, y, z, t = sympy.symbols("x y z t", real=True)
+dilation = sympy.Symbol("dilation")
+
+
+def p_of(network: str) -> sympy.Symbol:
+    """Stands for a pressure in a conductivity or a transfer, as `dilation` does for div u."""
+    return sympy.Symbol(f"p_{network}")
 
 
 @dataclass(frozen=True)
@@ -76,14 +82,14 @@ class Manufactured:
         """v = -K (∇p - ρ g)"""
         network = self.networks[name]
         gradient = Matrix([network.pressure.diff(c) for c in self.coordinates])
-        return -network.conductivity * (gradient - network.density * self.gravity)
+        return -self._solved(network.conductivity) * (gradient - network.density * self.gravity)
 
     def source(self, name: str) -> Expr:
         """s = c ∂p/∂t + α ∂(div u)/∂t + div v + Σ β (p - p_other)"""
         own = self.networks[name]
         content = own.storage * own.pressure + own.alpha * self.strain.trace()
         exchange = sum(
-            beta * (own.pressure - self.networks[b if a == name else a].pressure)
+            self._solved(beta) * (own.pressure - self.networks[b if a == name else a].pressure)
             for (a, b), beta in self.transfer.items()
             if name in (a, b)
         )
@@ -126,6 +132,10 @@ class Manufactured:
                     entry.setdefault(kind, {})[name] = self._fluid_datum(side, name, kind)
             case["boundaries"][label] = entry
         return case
+
+    def _solved(self, coefficient: Any) -> Any:
+        pressures = {p_of(name): network.pressure for name, network in self.networks.items()}
+        return coefficient.xreplace({dilation: self.strain.trace(), **pressures})
 
     def _network(self, name: str) -> dict[str, Any]:
         network = self.networks[name]

@@ -5,11 +5,12 @@ vanishes on the bottom and the top, so that the conditions which imply that can 
 """
 
 import functools
+from dataclasses import replace
 
 import sympy
 from sympy import Expr, Matrix, Rational, cos, exp, pi, sin
 
-from mpet_app.study.manufactured import Manufactured, Network, Side, t, x, y, z
+from mpet_app.study.manufactured import Manufactured, Network, Side, dilation, p_of, t, x, y, z
 
 _NAMES = "a", "b", "c"
 
@@ -32,6 +33,19 @@ def smooth(dim: int, nu: str = "0.3", varying: bool = False) -> Manufactured:
         1 + t + (1 - 3 * t) * x * sin(x + 2 * h + depth),
     ]
     return _posed(displacement, pressures, Rational(nu), varying)
+
+
+@functools.cache
+def nonlinear(dim: int) -> Manufactured:
+    """`smooth`, with two conductivities and a transfer that depend on strain and pressure."""
+    base = smooth(dim)
+    laws = {"a": exp(dilation / 2), "b": 1 + p_of("b") ** 2 / 10, "c": 1}
+    networks = {
+        name: replace(network, conductivity=laws[name] * network.conductivity)
+        for name, network in base.networks.items()
+    }
+    transfer = {**base.transfer, ("a", "b"): 2 * exp(dilation / 2) + p_of("c") ** 2 / 4}
+    return replace(base, networks=networks, transfer=transfer)
 
 
 @functools.cache

@@ -66,7 +66,8 @@ def test_the_page_gives_each_keys_unit_default_and_choices():
 
 
 @pytest.mark.parametrize(
-    ("word", "value"), [("x", "0.1 + x"), ("t", "0.1 + t"), ("cell", "{field: a}")]
+    ("word", "value"),
+    [("x", "0.1 + x"), ("t", "0.1 + t"), ("cell", "{field: a}"), ("solution", "0.1 + dilation")],
 )
 def test_the_page_says_what_each_key_may_vary_with(base, word, value):
     base["networks"]["a"] = {"conductivity": 1}

@@ -74,6 +74,15 @@ def test_varying_coefficients_keep_the_rates(degree, levels):
     assert rates("varying", 2, f"BDM{degree}", levels) == optimal(degree)
 
 
+@pytest.mark.parametrize(
+    ("dim", "degree", "levels"),
+    [slow(2, 1, (16, 32)), (2, 2, (8, 16)), slow(2, 3, (4, 8)), slow(3, 2, (3, 4))],
+)
+def test_coefficients_that_depend_on_the_solution_keep_the_rates(dim, degree, levels):
+    series = dim, f"BDM{degree}", levels
+    assert rates("nonlinear", *series) == pytest.approx(rates("h", *series), abs=MARGIN)
+
+
 def test_the_solution_puts_data_into_every_kind_of_condition():
     given = {}
     for entry in solutions.smooth(2).case["boundaries"].values():

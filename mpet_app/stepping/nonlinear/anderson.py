@@ -1,0 +1,81 @@
+"""Anderson's acceleration, with a memory that outlives a step.
+
+Two iterates give a secant pair: the change Δz_j of the unknowns and the change Δr_j of the
+residual. An iterate z with the residual r is improved to z + Σ γ_j Δz_j, where γ minimises
+
+    ‖r + Σ γ_j Δr_j‖² + Σ (ε_j γ_j ‖Δr_j‖)².
+
+ε_j estimates the relative error of pair j, which grows as the coefficients move on from where it
+was taken. So a pair of an earlier step is used for as much as it is still worth. For a linear
+problem, ε = 0 and this is GCR.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpet_app.arrays import Array
+from mpet_app.backend import MPI
+from mpet_app.parallel import total
+
+# The normal equations resolve no smaller error.
+_LEAST_ERROR = 1e-6
+_MEMORY = 20
+
+
+class Anderson:
+    """The latest pairs. A vector is a rank's share. All methods are collective.
+
+    Attributes:
+        last: The z and r that the next pair starts from. Set it to None when the problem changes.
+    """
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm, self._added = comm, 0
+        self._dz = self._dr = np.empty((0, 0))
+        self._gram, self._error = np.zeros((_MEMORY, _MEMORY)), np.zeros(_MEMORY)
+        self.last: tuple[Array, Array] | None = None
+
+    def improved(self, z: Array, r: Array) -> tuple[Array, Array]:
+        """The best combination with this new iterate, and the residual that it should have."""
+        if self.last is not None:
+            self._add(z - self.last[0], r - self.last[1])
+        self.last, used = (z, r), slice(self._added)
+        if not self._added:
+            return z.copy(), r
+        gram, dr = self._gram[used, used], self._dr[used]
+        lengths = np.sqrt(gram.diagonal()) + 1e-150
+        matrix = gram / np.outer(lengths, lengths) + np.diag(self._error[used] ** 2)
+        gamma = np.linalg.solve(matrix, -total(self._comm, dr @ r) / lengths) / lengths
+        gamma = self._comm.bcast(gamma)  # round-off must not part the ranks
+        return z + gamma @ self._dz[used], r + gamma @ dr
+
+    def forget(self) -> None:
+        """Drop all pairs."""
+        self._added, self.last = 0, None
+
+    def age(self, error: float) -> None:
+        """Add to the relative error of every pair."""
+        self._error += error
+
+    def convert_unknowns(self, linear: Callable[[Array], Array]) -> None:
+        """From now on, each z has passed through this map."""
+        for dz in self._dz[: self._added]:
+            dz[:] = linear(dz)
+        self.last = self.last and (linear(self.last[0]), self.last[1])
+
+    def convert_residuals(self, linear: Callable[[Array], Array]) -> None:
+        """Likewise each r."""
+        for dr in (rows := self._dr[: self._added]):
+            dr[:] = linear(dr)
+        self._gram[: len(rows), : len(rows)] = total(self._comm, rows @ rows.T)
+        self.last = self.last and (self.last[0], linear(self.last[1]))
+
+    def _add(self, dz: Array, dr: Array) -> None:
+        """In the place of the oldest."""
+        if not len(self._dz):
+            self._dz, self._dr = np.empty((_MEMORY, len(dz))), np.empty((_MEMORY, len(dr)))
+        k, self._added = self._added % _MEMORY, self._added + 1
+        self._dz[k], self._dr[k], self._error[k] = dz, dr, _LEAST_ERROR
+        used = slice(self._added)
+        self._gram[k, used] = self._gram[used, k] = total(self._comm, self._dr[used] @ dr)

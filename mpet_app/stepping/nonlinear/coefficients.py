@@ -1,0 +1,88 @@
+"""Keeps K and β in step with the iterates, and holds back an iterate that overshoots."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mpet_app.arrays import Array
+from mpet_app.discretization.departure import Departure
+from mpet_app.discretization.model import DiscreteModel
+from mpet_app.errors import InputError, InvalidCoefficientError, SolverError
+from mpet_app.parallel import total
+from mpet_app.physics.scaling import Material, Scaling, rescale
+
+# The factors by which one iterate may change a coefficient, at first and at least.
+_WIDEST, _NARROWEST = 10.0, 1.1
+_MOST_HALVINGS = 30
+# So many iterates of one step have not overshot by chance: the solution leaves the law's range.
+_MOST_INVALID = 15
+
+
+class Coefficients:
+    """A trust region on the coefficients. All methods are collective.
+
+    Args:
+        model: The case on its mesh.
+        scaling: That of the operator, whose R and Λ1 are then replaced.
+        tau: Its τ.
+        arguments: (1 + n, points) The div u and physical pressures to start from.
+
+    Attributes:
+        material, scaling: The latest coefficients.
+        invalid: The last fault that an iterate of this step has had, if any.
+    """
+
+    def __init__(
+        self, model: DiscreteModel, scaling: Scaling, tau: float, arguments: Array
+    ) -> None:
+        self._model, self._tau, self._arguments = model, tau, arguments
+        self.material, self.scaling = model.materials.latest, scaling
+        self.new_step()
+
+    def new_step(self) -> None:
+        """Widen the trust region again."""
+        self._reach, self._invalid_count = _WIDEST, 0
+        self._stride: Array | None = None  # the last move, if it was a long one
+        self.invalid: InvalidCoefficientError | None = None
+
+    def follow(self, t: float, arguments: Array, departure: Departure) -> tuple[float, float]:
+        """Move towards these `arguments`, at the time `t`.
+
+        Returns:
+            The share of the way that was taken, and the factor by which a coefficient changed.
+        """
+        move, share, longer, invalid = arguments - self._arguments, 1.0, math.inf, None
+        if self._stride is not None:
+            products = total(self._model.spaces.comm, (move * self._stride).sum(axis=1))
+            turns_back = (products[self._model.materials.arguments] < 0).any()
+            self._reach = np.clip(self._reach ** (0.5 if turns_back else 1.4), _NARROWEST, _WIDEST)
+        for _ in range(_MOST_HALVINGS):
+            tried = arguments - (1 - share) * move
+            try:
+                material, scaling = self._at(t, tried)
+            except InputError as error:
+                invalid = invalid or InvalidCoefficientError(str(error))
+            else:
+                factor = departure.factor(scaling, self.scaling)
+                # A change that does not shrink with the move is a jump of the law.
+                if factor <= self._reach or longer**0.9 < factor < 1e30:
+                    break
+                longer = factor
+            share /= 2
+        else:
+            raise invalid or SolverError("a conductivity or transfer changes by more than 1e30")
+        if invalid:
+            self.invalid = invalid
+            self._invalid_count += longer == math.inf  # nothing but the fault has held it back
+            if self._invalid_count >= _MOST_INVALID:
+                raise invalid
+        self.material, self.scaling, self._arguments = material, scaling, tried
+        self._stride = move if share < 1 or factor > self._reach**0.5 else None
+        return share, factor
+
+    def _at(self, t: float, arguments: Array) -> tuple[Material, Scaling]:
+        material = self._model.materials.following(t, arguments[0], arguments[1:])
+        with np.errstate(over="ignore"):
+            true = rescale(material, self._tau, self.scaling.length)
+        return material, replace(self.scaling, R=true.R, Lambda1=true.Lambda1)

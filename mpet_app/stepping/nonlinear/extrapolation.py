@@ -1,0 +1,34 @@
+"""A first guess for a step, from the solutions before it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpet_app.arrays import Array
+
+_ORDER = 7
+
+
+class Extrapolation:
+    """Newton's backward formula in the step's number, cut off at its least term.
+
+    Args:
+        first: The first solution.
+        size: A norm of a solution. Collective.
+    """
+
+    def __init__(self, first: Array, size: Callable[[Array], float]) -> None:
+        self._differences, self._size = [first], size
+
+    def add(self, solution: Array) -> None:
+        """The next solution."""
+        differences = [solution]
+        for older in self._differences[:_ORDER]:
+            differences.append(differences[-1] - older)
+        self._differences = differences
+
+    def next(self) -> Array:
+        """Collective. After a jump the differences do not fall, and it is the last solution."""
+        last, *differences = self._differences
+        least = int(np.argmin([*map(self._size, differences), np.inf]))
+        return sum(differences[: least + 1] if least else [], last)

@@ -1,0 +1,106 @@
+"""The operator at frozen coefficients, as a means to find and correct iterates."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from mpet_app.arrays import Array
+from mpet_app.discretization.departure import Departure
+from mpet_app.discretization.outputs import Reader
+from mpet_app.discretization.spaces import Spaces
+from mpet_app.physics.scaling import Scaling
+from mpet_app.solvers.base import combine
+from mpet_app.solvers.fixed_stress import FixedStress
+from mpet_app.stepping.scheme import History
+from mpet_app.stepping.stepper import FixedOperatorStepper
+
+
+class Iterate(NamedTuple):
+    """Views of the parts of one vector z."""
+
+    x: Array  # (unknowns,)
+    d: Array  # (changing networks, flux dofs)
+    P: Array  # (compartments,)
+
+    @classmethod
+    def of(cls, z: Array, spaces: Spaces, changing: int) -> "Iterate":
+        end = spaces.size + changing * spaces.V.size
+        return cls(z[: spaces.size], z[spaces.size : end].reshape(changing, spaces.V.size), z[end:])
+
+    def joined(self) -> Array:
+        return np.concatenate([self.x, self.d.ravel(), self.P])
+
+
+class FrozenOperator:
+    """Sweeps, or with another solver than the default, solves. All methods are collective.
+
+    Args:
+        linear: Holds the operator's solver and compartments.
+        read: Takes readings in its units.
+
+    Attributes:
+        spent: The sweeps or Krylov iterations so far.
+    """
+
+    def __init__(self, linear: FixedOperatorStepper, read: Reader) -> None:
+        self.linear, self.problem, self._read = linear, linear.problem, read
+        self._spaces, self._changing = linear.model.spaces, linear.model.materials.changing
+        self.departure = Departure(self.problem, self._changing)
+        self.spent = 0
+        # A twin that shares the factors, and takes a whole right-hand side for its data.
+        self._solver = copy.copy(linear.solver)
+        self._solver.loads = self._solver.loads._replace(assemble=np.copy)
+
+    def split(self, z: Array) -> Iterate:
+        """Views of the parts of `z`."""
+        return Iterate.of(z, self._spaces, len(self._changing))
+
+    def first(self, guess: Array, b: Array, true: Scaling) -> Array:
+        """An iterate for a new step.
+
+        Args:
+            guess: Any z.
+            b: (unknowns,) The step's right-hand side, history included, for the P of `guess`.
+            true: The coefficients at `guess`.
+        """
+        spaces, (x, _, P), b = self._spaces, self.split(guess), b.copy()
+        (_, v, p), (_, loads, g) = spaces.split(x), spaces.split(b)
+        d = self.departure.darcy(true, v)
+        loads[self._changing] += d
+        g += self.departure.mass(true, p)
+        kept = combine(self.linear.kept, spaces.size)
+        return Iterate(kept + self._solved(b, x - kept), d, P).joined()
+
+    def correction(self, mass: Array, darcy: Array) -> Array:
+        """The change of z for the residuals (n, points) and (changing networks, flux dofs)."""
+        _, loads, g = self._spaces.split(b := np.zeros(self._spaces.size))
+        loads[self._changing], g[:] = darcy, mass
+        none = np.zeros(len(self.linear.model.case.compartments))
+        return Iterate(self._solved(b), darcy, none).joined()
+
+    def close(self, z: Array, t: float, history: History) -> None:
+        """Change the compartments' pressures in `z`, and x with them, to close their balances."""
+        x, _, P = self.split(z)
+        if len(P):
+            compartments, spent = self.linear.compartments(t)
+            responses, offset = compartments.responses, P - history.pressures
+            readings = self._read(x) - offset @ [response.readings for response in responses]
+            change = compartments.change(t, readings, history) - offset
+            x += combine(list(zip(change, responses, strict=True)), len(x))
+            P += change
+            self.spent += spent
+
+    def adopted(self, z: Array, older: Scaling) -> Array:
+        """An iterate of the operator with the `older` coefficients, as one of this operator."""
+        x, d, P = self.split(z)
+        return Iterate(x, d + self.departure.darcy(older, self._spaces.split(x).v), P).joined()
+
+    def _solved(self, b: Array, guess: Array | None = None) -> Array:
+        if isinstance(self._solver, FixedStress):
+            sweep, g = self._solver.sweep, self._spaces.split(b).p
+            self.spent += 1
+            return sweep(g if guess is None else g + sweep.lagged(guess), b)
+        solution = self._solver.solve(b, ())
+        self.spent += max(solution.iterations, 1)
+        return solution.vector()

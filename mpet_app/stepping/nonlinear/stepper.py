@@ -1,0 +1,211 @@
+"""The nonlinear loop of a step, and when it factors the flow anew."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from petsc4py import PETSc
+
+from mpet_app.arrays import Array
+from mpet_app.case import SolverSettings, Step
+from mpet_app.discretization.model import DiscreteModel
+from mpet_app.discretization.operator import StepOperator
+from mpet_app.discretization.outputs import Reader
+from mpet_app.errors import MpetError, SolverError
+from mpet_app.parallel import norm
+from mpet_app.physics.scaling import Scaling
+from mpet_app.solvers.base import Combination, check_finite, combine, known
+from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.stepping.nonlinear.anderson import Anderson
+from mpet_app.stepping.nonlinear.coefficients import Coefficients
+from mpet_app.stepping.nonlinear.extrapolation import Extrapolation
+from mpet_app.stepping.nonlinear.frozen import FrozenOperator, Iterate
+from mpet_app.stepping.nonlinear.norm import ResidualNorm
+from mpet_app.stepping.scheme import History, StepSolution
+from mpet_app.stepping.stepper import FixedOperatorStepper, load_space
+
+# The flow is factored anew once a coefficient is off by the first factor. For the second, that
+# waits until the sweeps with the old factors have cost more than new factors would.
+_STALE, _AGEING, _FACTORING_SWEEPS = 3.0, 1.3, 100
+# The relative error that a secant gains when the coefficients change by a factor of e.
+_SECANT_ERROR = 0.3
+# An iterate with a greater residual may yet change the scales that it is measured by.
+_ROUGH = 1e-2
+# Round-off may keep the net imbalance above rtol, so only so many iterations go to it alone.
+_BALANCING = 2
+# Near a fold, the least residual is no solution. So when this many iterations have not halved it,
+# Picard's method takes over: the coefficients are held until the linear residual has fallen.
+_PATIENCE = 20
+
+
+class NonlinearStepper:
+    """Takes the place of a `FixedOperatorStepper`, with its arguments. All methods are collective.
+
+    Args:
+        reader: Gives the `Reader` for `Materials.latest`, in the units of a scaling.
+    """
+
+    def __init__(
+        self,
+        model: DiscreteModel,
+        problem: StepOperator,
+        cache: MechanicsCache,
+        settings: SolverSettings,
+        reader: Callable[[Scaling], Reader],
+        first: History,
+        steady: bool = False,
+    ) -> None:
+        self.model, self.problem, self._spaces = model, problem, model.spaces
+        self._cache, self._settings, self._reader, self._steady = cache, settings, reader, steady
+        self._frozen = self._freeze(problem, first)
+        self._anderson = Anderson(model.spaces.comm)
+        self._norm: ResidualNorm | None = None
+        self._latest: Combination | None = None
+
+    @property
+    def scaling(self) -> Scaling:
+        """The coefficients of the latest iterate."""
+        return self._coefficients.scaling
+
+    def solve(self, step: Step, data: Array, history: History) -> StepSolution:
+        """The solution that follows `history`, under the loads `data` of `Loads.data`."""
+        model, spaces, t = self.model, self._spaces, step.time
+        if history.solutions[0].parts is not self._latest:
+            self._begin(history)
+        self._spent = -self._frozen.spent
+        self._coefficients.new_step()
+        self._follow(t, z := self._extrapolation.next())
+        if self._is_stale(_AGEING if self._frozen.spent > _FACTORING_SWEEPS else _STALE):
+            z = self._renew(t, history, z)
+
+        def loads(z: Array) -> Array:
+            return data + model.loads.compartment_data(self._frozen.split(z).P, t)
+
+        b = load_space(model, self._frozen.problem, history.tau).assemble(loads(z))
+        g = spaces.split(b).p
+        g += self._frozen.problem.stored(combine(history.parts, spaces.size))
+        z, residual = self._iterate(t, history, g, self._frozen.first(z, b, self.scaling))
+        enclosed = self._frozen.linear.check(t, loads(z), history)
+
+        self._extrapolation.add(z)
+        model.materials.latest, (x, _, P) = self._coefficients.material, self._frozen.split(z)
+        scale = self._norm.scale if self._norm else 0.0
+        solution = known(x, self._reader(self.scaling))
+        self._latest, spent = [(1.0, solution)], self._spent + self._frozen.spent
+        return StepSolution(
+            self._latest, solution.readings, P, step.dt, spent, residual, scale, enclosed
+        )
+
+    def _iterate(self, t: float, history: History, g: Array, z: Array) -> tuple[Array, float]:
+        """The solution and its relative residual, from the first iterate `z`."""
+        rtol, anderson = self._settings.rtol, self._anderson
+        size, best, stalled, settled = math.inf, math.inf, 0, 0
+        held_until = math.inf  # the residual from which the coefficients follow again
+        for _ in range(self._settings.max_iterations):
+            self._frozen.close(z, t, history)
+            picard, share = stalled >= _PATIENCE, 0.0
+            if follows := size <= held_until:
+                if picard:
+                    anderson.forget()
+                share = self._follow(t, z)
+                if share < 1 and anderson.last is not None:
+                    z = anderson.last[0] + share * (z - anderson.last[0])
+                if self._is_stale(_STALE):
+                    z, size = self._renew(t, history, z), math.inf
+            if size > _ROUGH:
+                measure = self._measure(z, g)
+            r = measure.weigh(*self._residual(z, g))
+            size, imbalance = measure.lengths(r)
+            check_finite(size)
+            if size <= rtol and share == 1:
+                settled += 1
+                if imbalance <= rtol or settled > _BALANCING:
+                    anderson.last = None
+                    return z, size
+            if follows:
+                gains = share == 1 and size < best / (10 if picard else 2)
+                best, stalled = (size, 0) if gains else (best, stalled + 1)
+                held_until = size / 10 if picard and not gains else math.inf
+            # An iterate that the coefficients have not reached gives no secant of the true problem.
+            if share == 1 or picard or anderson.last is not None:
+                z, r = anderson.improved(z, r)
+            if share < 1 or max(measure.lengths(r)) > rtol / 2:
+                z = z + self._frozen.correction(*measure.unweigh(r))
+        raise self._failure(size)
+
+    def _residual(self, z: Array, g: Array) -> tuple[Array, Array]:
+        departure, (x, d, _) = self._frozen.departure, self._frozen.split(z)
+        _, v, p = self._spaces.split(x)
+        mass = g + departure.mass(self.scaling, p) - self._frozen.problem.image(x)
+        return mass, departure.darcy(self.scaling, v) - d
+
+    def _measure(self, z: Array, g: Array) -> ResidualNorm:
+        """Take the norm's scales from `z`, and put the earlier residuals into that norm."""
+        old, x = self._norm, self._frozen.split(z).x
+        new = ResidualNorm(self._frozen.departure, x, g, self._settings.rtol, self._steady)
+        if old is not None and old.problem is new.problem:
+            self._anderson.convert_residuals(partial(np.multiply, new.weights / old.weights))
+        elif old is not None:
+            self._anderson.convert_residuals(lambda r: new.weigh(*old.unweigh(r)))
+        self._norm = new
+        return new
+
+    def _begin(self, history: History) -> None:
+        """Forget the solutions so far, which do not lead up to `history`."""
+        spaces, before = self._spaces, history.solutions[0]
+        x, d = combine(before.parts, spaces.size), np.zeros_like(self._frozen.departure.unit)
+        self._extrapolation = Extrapolation(
+            Iterate(x, d, before.pressures).joined(),
+            lambda z: norm(spaces.comm, spaces.split(z[: spaces.size]).p.ravel()),
+        )
+        scaling, self._anderson.last = self._frozen.problem.scaling, None
+        self._coefficients = Coefficients(self.model, scaling, history.tau, self._arguments(x))
+
+    def _freeze(self, problem: StepOperator, history: History) -> FrozenOperator:
+        read = self._reader(problem.scaling)
+        linear = FixedOperatorStepper(
+            self.model, problem, self._cache, self._settings, read, history, self._steady
+        )
+        return FrozenOperator(linear, read)
+
+    def _renew(self, t: float, history: History, z: Array) -> Array:
+        """Freeze the latest coefficients. Returns `z` as an iterate of the new operator."""
+        model, older = self.model, self._frozen.problem.scaling
+        self._spent += self._frozen.spent
+        del self._frozen  # its factors go before the next ones come
+        PETSc.garbage_cleanup(self._spaces.comm)
+        leaks = model.conditions.leaks(t)
+        problem = StepOperator(model.solid, model.conditions, self.scaling, leaks)
+        self._frozen = frozen = self._freeze(problem, history)
+        self._anderson.convert_unknowns(lambda z: frozen.adopted(z, older))
+        return frozen.adopted(z, older)
+
+    def _is_stale(self, limit: float) -> bool:
+        departure = self._frozen.departure
+        factor = departure.factor(self.scaling, departure.frozen.scaling)
+        return factor > limit or departure.ties_a_level(self.scaling)
+
+    def _follow(self, t: float, z: Array) -> float:
+        arguments = self._arguments(self._frozen.split(z).x)
+        share, factor = self._coefficients.follow(t, arguments, self._frozen.departure)
+        self._anderson.age(_SECANT_ERROR * math.log(factor))
+        return share
+
+    def _arguments(self, x: Array) -> Array:
+        """(1 + n, points) div u and the physical pressures."""
+        (u, _, p), materials = self._spaces.split(x), self.model.materials
+        if self._steady and materials.arguments[0]:
+            # A steady operator leaves out what the pressures do to the solid.
+            a = materials.latest.alpha / materials.latest.alpha0[:, None]
+            u = u + self._cache.mechanics()(0.0, (a * p).sum(axis=0))
+        return np.vstack([self._spaces.div_u(u), p * self.problem.scaling.pressure_unit[:, None]])
+
+    def _failure(self, residual: float) -> MpetError:
+        cure = "Take shorter steps or set time.tolerance"
+        cure = "Give initial values that are nearer the solution" if self._steady else cure
+        return self._coefficients.invalid or SolverError(
+            f"the nonlinear iteration has not converged: the residual is {residual:.2e} after "
+            f"{self._settings.max_iterations} iterations, above solver.rtol. {cure}, raise "
+            "solver.max_iterations, or smooth any jump in the conductivity or transfer"
+        )
