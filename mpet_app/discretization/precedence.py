@@ -1,4 +1,4 @@
-"""Later entries of `boundaries` and `regions` win. One that never holds is probably a mistake."""
+"""Later entries of boundaries, regions and interfaces win. One that never holds is suspect."""
 
 import logging
 from collections.abc import Mapping
@@ -24,6 +24,17 @@ def warn_of_overridden(
     regions = {name: _coefficients(entry) for name, entry in case.regions.items()}
     _warn("boundaries", boundaries, facets, comm)
     _warn("regions", regions, {name: np.flatnonzero(mask) for name, mask in cells.items()}, comm)
+
+
+def warn_of_overridden_interfaces(
+    case: Case, signs: Mapping[str, np.ndarray], comm: MPI.Comm
+) -> None:
+    """Collective. `signs` is not zero on each interface's own facets."""
+    claims = {
+        name: {network: f"conductance.{network}" for network in entry.conductance}
+        for name, entry in case.interfaces.items()
+    }
+    _warn("interfaces", claims, {name: np.flatnonzero(own) for name, own in signs.items()}, comm)
 
 
 def _conditions(entry: Boundary) -> Claims:

@@ -7,11 +7,12 @@ from typing import Any
 
 from mpet_app.stepping import Simulation
 from mpet_app.study import solutions
+from mpet_app.study.faulted import faulted
 from mpet_app.study.manufactured import Manufactured
 from mpet_app.study.norms import Errors, errors
 
 ELEMENTS = {"BDM1": ("BDM", 1), "BDM2": ("BDM", 2), "BDFM2": ("BDFM", 2), "BDM3": ("BDM", 3)}
-STUDIES = "h", "tau", "incompressible", "varying", "nonlinear"
+STUDIES = "h", "tau", "incompressible", "varying", "nonlinear", "faulted"
 _END = 0.5
 
 
@@ -29,6 +30,8 @@ class Series:
             return solutions.polynomial(self.dim)
         if self.study == "nonlinear":
             return solutions.nonlinear(self.dim)
+        if self.study == "faulted":
+            return faulted(self.dim)
         nu = "0.49999" if self.study == "incompressible" else "0.3"
         return solutions.smooth(self.dim, nu, self.study == "varying")
 
@@ -59,7 +62,7 @@ def all_series() -> list[Series]:
         *(Series("tau", dim, "BDM2", (4, 8, 16, 32, 64)) for dim in (2, 3)),
         *(
             series
-            for study in ("incompressible", "varying", "nonlinear")
+            for study in ("incompressible", "varying", "nonlinear", "faulted")
             for series in (
                 Series(study, 2, "BDM1", plane),
                 Series(study, 2, "BDM2", plane),

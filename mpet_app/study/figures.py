@@ -25,6 +25,7 @@ _VARIANTS = {
     "incompressible": ", ν = 0.49999",
     "varying": ", varying",
     "nonlinear": ", nonlinear",
+    "faulted": ", faulted",
 }
 _SOLVERS = {
     "plain": "plain, L: paper",

@@ -63,12 +63,13 @@ def test_the_crossflow_runs_from_the_first_part_to_the_second_and_follows_the_co
     assert_close(run["crossflow.skin.w"][1:], -in_series(0, np.array([1, 0, 0, 1]))[0])
 
 
-def test_a_later_entry_wins_and_one_without_a_conductance_only_measures():
+def test_a_later_entry_wins_and_one_without_a_conductance_only_measures(caplog):
     case = layers(2, {"where": "near(y, 0.5)", "conductance": {"w": 0}})
     case["interfaces"]["leak"] = {"between": ["lower", "upper"], "conductance": {"w": 0.7}}
     case["interfaces"]["gauge"] = {"between": ["lower", "upper"], "where": "x < 0.5"}
     run = Run(case)
-    assert [name for name in run.series if "cross" in name] == list(run.series)[-2:]
+    assert "interfaces.skin: nothing is left of its conductance.w" in caplog.text
+    assert "crossflow.skin.w" not in run.series
     assert_close(run["crossflow.gauge.w"][1], in_series(0, 0.7)[0] / 2)
 
 

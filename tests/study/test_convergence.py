@@ -83,6 +83,14 @@ def test_coefficients_that_depend_on_the_solution_keep_the_rates(dim, degree, le
     assert rates("nonlinear", *series) == pytest.approx(rates("h", *series), abs=MARGIN)
 
 
+@pytest.mark.parametrize(
+    ("dim", "degree", "levels"), [slow(2, 1, (16, 32)), (2, 2, (8, 16)), slow(3, 2, (2, 4))]
+)
+def test_a_membrane_and_an_initial_stress_keep_the_rates(dim, degree, levels):
+    series = dim, f"BDM{degree}", levels
+    assert rates("faulted", *series) == pytest.approx(rates("h", *series), abs=MARGIN)
+
+
 def test_the_solution_puts_data_into_every_kind_of_condition():
     given = {}
     for entry in solutions.smooth(2).case["boundaries"].values():
