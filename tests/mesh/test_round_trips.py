@@ -1,6 +1,7 @@
 """A random mesh, written in each format in one block or several, reads back with its measures."""
 
 import re
+import sys
 from dataclasses import dataclass
 
 import h5py
@@ -273,3 +274,41 @@ def test_a_text_file_cut_at_a_line_end_is_refused_or_has_all_its_cells(tmp_path,
         except InputError:
             continue
         assert volume(mesh) == approx(sum(volumes.values())) or "truncated" in caplog.text, count
+
+
+def lines_run(path):
+    """How many lines of Python it takes to open a mesh."""
+    count, before = 0, sys.gettrace()
+
+    def trace(*_):
+        nonlocal count
+        count += 1
+        return trace
+
+    sys.settrace(trace)
+    try:
+        opened(path)
+    finally:
+        sys.settrace(before)
+    return count
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("gmsh text", "gmsh binary", "XDMF", "VTU", "legacy VTK", "Medit text", "Medit binary"),
+        *("Abaqus", "Exodus", "DOLFIN XML", "FEniCS HDF5", "TetGen", "Nastran", "MED"),
+    ],
+)
+def test_no_python_loop_goes_over_the_cells(tmp_path, name):
+    form, counts = FORMATS[name], []
+    slab("triangle").write(tmp_path / "seed.vtu")
+    for times in (0, 3):
+        mesh = opened(tmp_path / "seed.vtu", refine=times)
+        blocks = [("triangle", mesh.cells), ("line", mesh.facets(mesh.exterior))]
+        tags = {form.tag or "tag": [mesh.cell_tags(), np.full(len(mesh.exterior), 10)]}
+        source = meshio.Mesh(np.pad(mesh.points, ((0, 0), (0, 1))), blocks, cell_data=tags)
+        form.write(tmp_path / form.name, source)
+        opened(tmp_path / form.name)  # The first reading imports modules.
+        counts.append(lines_run(tmp_path / form.name))
+    assert counts[1] - counts[0] < len(mesh.cells) / 2

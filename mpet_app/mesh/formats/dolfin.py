@@ -27,7 +27,7 @@ def read(path: Path) -> RawMesh:
     if (kind := element.get("celltype", "")) not in _SHAPES:
         raise Unsupported(f"the cell type {kind!r} of DOLFIN XML")
     _check_elements(root, element, kind)
-    vertices, cells = element.findall("vertices/vertex"), element.findall(f"cells/{kind}")
+    vertices, cells = list(element.iter("vertex")), list(element.iter(kind))
     axes = "xyz"[: int(element.get("dim", 3))]
     if len(np.unique(_column(cells, "index"))) != len(cells):
         raise MeshDefect("two of its cells have the same index")
@@ -43,7 +43,8 @@ def read(path: Path) -> RawMesh:
 
 def read_tags(path: Path, mesh: RawMesh) -> None:
     root = _parse(path)
-    for function in [*root.iter("mesh_value_collection")] or root.iter("mesh_function"):
+    functions = [*root.iter("mesh_function"), *root.iter("meshfunction")]  # Before DOLFIN 1.0.
+    for function in [*root.iter("mesh_value_collection")] or functions:
         _add_values(mesh, function, re.sub(_SUFFIX, "", path.name))
 
 
@@ -67,7 +68,7 @@ def _check_elements(root: Element, mesh: Element, kind: str) -> None:
         if others := set(map(attrgetter("tag"), section)) - {allowed[section.tag]}:
             raise Unsupported(f"<{min(others)}> in the <{section.tag}> of a mesh of type {kind}")
         size = int(section.get("size", 0))
-        if size > (count := len(mesh.findall(f"{section.tag}/*"))):
+        if size > (count := sum(map(len, mesh.findall(section.tag)))):
             raise MeshDefect(f"the file is truncated: it has {count} of {size} {section.tag}")
 
 

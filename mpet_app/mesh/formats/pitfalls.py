@@ -59,6 +59,8 @@ def made_safe(text: str, kind: str) -> str:
         raise MeshDefect("the file is truncated: its last section does not end")
     if kind == "ansys":
         _check_fluent(text.encode())
+    if kind == "flac3d":  # meshio ends a group's members only at a comment or another group.
+        text = re.sub(r"(?m)^(\d.*\n)(?=[A-Z])", r"\1*\n", text)
     return (_kratos(text) if kind == "mdpa" else text) + "\n"
 
 

@@ -154,9 +154,8 @@ def _listed(card: Card, scope: _Scope, scopes: dict[str, _Scope]) -> _Members:
         if card.option("instance").lower() not in scopes:
             raise MeshDefect(f"it does not define the instance {card.option('instance')!r}")
         scope = scopes[card.option("instance").lower()]
-    words = (word for row in card.rows() for word in row if word)
     if card.keyword == "nset" and "elset" in card.options:  # The nodes of these elements.
-        names = [*filter(None, [card.options["elset"]]), *words]
+        names = [*filter(None, [card.options["elset"]]), *card.words()]
         return [
             (owner, table[np.isin(table[:, 0], labels), 1:].ravel())
             for name in names
@@ -171,7 +170,7 @@ def _listed(card: Card, scope: _Scope, scopes: dict[str, _Scope]) -> _Members:
         return [(scope, np.arange(first, last + 1, step or 1)) for first, last, step in spans]
     if re.fullmatch(r"[\d,\s]*", card.data):
         return [(scope, card.numbers(np.int64))]
-    return [piece for word in words for piece in _named(word, card.keyword, scope, scopes)]
+    return [piece for word in card.words() for piece in _named(word, card.keyword, scope, scopes)]
 
 
 def _numbered(members: _Members, kind: str) -> Indices:

@@ -86,6 +86,9 @@ class Card:
         lines = filter(None, (line.strip().rstrip(", \t") for line in self.data.splitlines()))
         return [[word.strip().strip('"') for word in line.split(",")] for line in lines]
 
+    def words(self) -> list[str]:
+        return [word for row in self.rows() for word in row if word]
+
     def numbers(self, dtype: type) -> NDArray[Any]:
         """All the numbers of the data lines, in one row."""
         return numbers(self.data.replace(",", " ").lower().replace("d", "e"), dtype)
