@@ -20,12 +20,12 @@ type Header = list[int]
 
 
 def read(path: Path) -> RawMesh:
-    (header, table), *more = _tables(path.with_suffix(".node"), 4, lambda h: 1 + sum(h[1:]))
+    (header, table), *more = _tables(_beside(path, ".node"), 4, lambda h: 1 + sum(h[1:]))
     if more:
         raise Unsupported("a second block of nodes")
     mesh = RawMesh(table[:, 1 : 1 + header[1]])
     node = Labels(table[:, 0], "node")
-    for (_, width, _), table in _tables(path.with_suffix(".ele"), 3, lambda h: 1 + sum(h[1:])):
+    for (_, width, _), table in _tables(_beside(path, ".ele"), 3, lambda h: 1 + sum(h[1:])):
         if width not in _SHAPES:
             raise Unsupported(f"an element of {width} nodes")
         elements = mesh.add(_SHAPES[width], node(table[:, 1 : 1 + width]))
@@ -34,7 +34,7 @@ def read(path: Path) -> RawMesh:
         add_cell_data(mesh, elements, dict(zip(names, attributes, strict=False)))
     warn_of_unused(mesh)
 
-    facets = path.with_suffix(".face" if mesh.dim == 3 else ".edge")
+    facets = _beside(path, ".face" if mesh.dim == 3 else ".edge")
     if facets.is_file():
         first, *lines = _text(facets).strip().split("\n", 1)
         count, marked = numbers(first, np.int64)[:2]
@@ -48,6 +48,11 @@ def read(path: Path) -> RawMesh:
             elements = mesh.add(raw.FACE_SHAPES[mesh.dim], node(table[:, 1 : 1 + mesh.dim]))
             mesh.tag(elements, table[:, marker])
     return mesh
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    cases = [path.with_suffix(suffix), path.with_suffix(suffix.upper())]
+    return path if path in cases else next(filter(Path.is_file, cases), cases[0])
 
 
 def _text(path: Path) -> str:
