@@ -9,11 +9,12 @@ from mpet_app.arrays import Indices
 from mpet_app.backend import MPI
 from mpet_app.case import Boundary, Case, Region
 from mpet_app.case.boundaries import FLUID_CONDITIONS, SOLID_CONDITIONS
+from mpet_app.case.materials import MODULI
 
 log = logging.getLogger(__name__)
 
 type Claims = dict[str, str]
-"""What an entry sets, such as one network's condition, and the key with which it does."""
+"""What an entry sets, such as one network's condition, and the key with which it does, if any."""
 
 
 def warn_of_overridden(
@@ -55,7 +56,9 @@ def _coefficients(entry: Region) -> Claims:
     ]
     pairs = [(a, b) for a, partners in entry.transfer.items() for b in partners]
     transfers = {f"transfer.{min(a, b)}.{max(a, b)}": f"transfer.{a}.{b}" for a, b in pairs}
-    return {key: key for key in keys} | transfers
+    # E and nu together replace lam and mu too, and the other way round.
+    replaced = [key for pair in MODULI for key in pair] if len(entry.solid.moduli) == 2 else []
+    return {f"solid.{key}": "" for key in replaced} | {key: key for key in keys} | transfers
 
 
 def _warn(
@@ -79,7 +82,7 @@ def _warn(
         lost, later = [], set()
         for claim, key in entries[name].items():
             holding = set().union(*(of_rank[name, claim] for of_rank in holders))
-            if index not in holding:
+            if key and index not in holding:
                 lost.append(key)
                 later |= holding
         if lost:

@@ -90,7 +90,7 @@ REFUSED = {
     "$ParametricNodes": ("m.msh", GMSH.replace("Nodes", "ParametricNodes")),
     "format 4": ("m.msh", GMSH.replace("2.2", "4")),
     "element type 34": ("m.msh", GMSH.replace("1 2 0 1", "1 34 0 1")),
-    "Fluent": ("m.msh", "(2 2)\n(12 (0 1 1 0))\n(12 (2 1 1 1 3))\n(13 (3 1 1 3 2)(\n1 2 1 0\n))\n"),
+    "section 58": ("m.msh", "(2 2)\n(58 (1 1 2 3)(\n2 2 3))\n"),
     "Polyhedra": ("m.mesh", MEDIT.format("Triangles 1 1 2 3 0\nPolyhedra 1 1")),
     "second section of Vertices": ("m.mesh", MEDIT.format("Vertices 1 0 0 0")),
     "MFEM": ("m.mesh", "MFEM mesh v1.0\n"),
@@ -142,6 +142,16 @@ def test_a_nastran_entry_goes_on_over_lines_and_its_nodes_may_be_included(tmp_pa
     assert regions(read(tmp_path, "m.nas", text)) == approx({3: 6})
 
 
+def test_a_fluent_pyramid_is_built_from_zones_of_one_kind_of_face(tmp_path):
+    text = (
+        "(2 3)\n(10 (1 a e 1 3)\n(\n0 0 0\n2 0 0\n2 1 0\n0 1 0\n1 1 3\n))\n(12 (2 1 1 1 5))\n"
+        "(13(3 1 4 3 3)(\na b e 1 0\nb c e 0 1\nc d e 1 0\nD A E 1 0\n))\n"
+        "(13 (b 5 5 3 4) (\na b c d 1 0))\n(39 (11 wall base 1)((a . #f)))\n"
+    )
+    mesh = read(tmp_path, "m.msh", text)
+    assert (regions(mesh), boundaries(mesh)["base"]) == (approx({2: 2}), approx(2))
+
+
 def test_vtks_ghost_cells_are_left_out(tmp_path):
     grid = pyvista.from_meshio(slab("hexahedron", facets=False))
     grid.cell_data["vtkGhostType"] = (grid["MaterialIDs"] == 1).astype(np.uint8)
@@ -163,8 +173,8 @@ def test_su2_markers_and_netgen_materials_keep_their_names(tmp_path):
 def test_flac3d_groups_of_zones_and_faces_are_named(tmp_path):
     points = [*CORNERS[[0, 1, 3, 4]], (1, 1, 1)]
     text = "".join(f"GRIDPOINT {i} {x} {y} {z}\n" for i, (x, y, z) in enumerate(points, 1)) + (
-        "* ZONES\nZ T4 7 1 2 3 4\nZ T4 9 2 3 4 5\nZGROUP 'clay' SLOT 1\n7\nZGROUP 'sand' SLOT 1\n9\n"
-        "F T3 1 1 2 3\nFGROUP 'base' SLOT 1\n1\n"
+        "* ZONES\nZ T4 7 1 2 3 4\nZ T4 9 2 3 4 5\nZGROUP 'clay' SLOT 1\n7\nZGROUP 'sand' SLOT 1\n"
+        "9\nF T3 1 1 2 3\nFGROUP 'base' SLOT 1\n1\n"
     ).replace("'", '"')
     mesh = read(tmp_path, "m.f3grid", text)
     assert regions(mesh) == approx({"clay": 1 / 6, "sand": 1 / 3})

@@ -45,7 +45,7 @@ def test_a_region_that_later_ones_cover_draws_a_warning_for_the_keys_that_it_los
         FAULTS / "medit-repeated-sections" / "case.yaml",
         "regions.lens={where: y < 0.5, solid: {mu: 1e6}, networks: {w: {conductivity: 1}}}",
         "regions.left={where: x < 0.5, solid: {mu: 2e6}}",
-        "regions.right={where: x >= 0.5, solid: {mu: 2e6}}",
+        "regions.right={where: x >= 0.5, solid: {E: 2e6, nu: 0.3}}",
     )
     (warning,) = [
         record.message for record in caplog.records if "nothing is left" in record.message

@@ -16,6 +16,10 @@ from mpet_app.errors import InputError
 from mpet_app.mesh.selection import select_facets
 
 SIMPLICES, SOLIDS = ("triangle", "tetra"), ("tetra", "wedge", "hexahedron")
+SIDES = {
+    **{"triangle": "01 12 20", "quad": "01 32 12 30", "tetra": "012 013 123 023"},
+    **{"wedge": "0143 012 1254 543 0253", "hexahedron": "0154 0123 7654 1265 2376 0374"},
+}
 
 
 def random_slab(kind, seed, blocks, tag):
@@ -126,6 +130,43 @@ def abaqus(path, mesh):
     path.write_text(re.sub("B31H", "T3D2", path.read_text()))
 
 
+def fluent(binary=False):
+    """Faces with the cells on their two sides, zone by zone. Untagged ones are in zone 30."""
+
+    def section(index, header, rows, dtype):
+        head = " ".join(f"{number:x}" for number in header).encode()
+        if binary:
+            body = np.concatenate(rows).astype(dtype).tobytes()
+            return b"(%d (%s)(%s)\nEnd of Binary Section %d)\n" % (index, head, body, index)
+        lines = (" ".join(f"{v:x}" if index == 2013 else str(v) for v in row) for row in rows)
+        return b"(%d (%s)(\n%s\n))\n" % (index % 1000, head, "\n".join(lines).encode())
+
+    def write(path, mesh):
+        dim, faces, zones = mesh.cells[0].dim, {}, {10: [], 20: [], 30: []}
+        cells, tags = map(np.concatenate, zip(*blocks_of(mesh, dim), strict=True))
+        tag_of = {
+            frozenset(f): n for b in blocks_of(mesh, dim - 1) for f, n in zip(*b, strict=True)
+        }
+        for label, nodes in enumerate(cells[tags.argsort()], 1):
+            for side in SIDES[mesh.cells[0].type].split():
+                corners = nodes[list(map(int, side))]
+                faces.setdefault(frozenset(corners), [corners]).append(label)
+        for key, (nodes, *sides) in faces.items():
+            zones[tag_of.get(key, 30)].append([len(nodes), *np.add(nodes, 1), *[*sides, 0][:2]])
+        text, first, soft = b'(0 "a comment :(")\n(2 %d)\n' % dim, 1, np.count_nonzero(tags == 1)
+        text += b"(12 (0 1 %x 0))\n(13 (0 1 %x 0))\n" % (len(cells), len(faces))
+        text += section(3010, [5, 1, len(mesh.points), 1, dim], mesh.points[:, :dim], "<f8")
+        for number, rows in zones.items():
+            text += section(2013, [number, first, first + len(rows) - 1, 3, 0], rows, "<i4")
+            first += len(rows)
+        text += b"(12 (1 1 %x 1 0))\n(12 (2 %x %x 1 0))\n" % (soft, soft + 1, len(cells))
+        path.write_bytes(
+            text + b"".join(b"(45 (%d wall G%d)())\n" % (n, n) for n in (1, 2, 10, 20))
+        )
+
+    return write
+
+
 def merged(mesh):
     """One block of each type."""
     (name,) = mesh.cell_data
@@ -206,6 +247,9 @@ FORMATS = {
     "Nastran": Format("m.bdf", nastran(), "nastran:ref"),
     "Nastran free": Format("m.nas", nastran(point_format="free"), "nastran:ref"),
     "MED": Format("m.med", med, "cell_tags"),
+    "MED field": Format("m.med", lambda path, mesh: merged(mesh).write(path), "gmsh:physical"),
+    "Fluent text": Format("m.msh", fluent()),
+    "Fluent binary": Format("m.msh", fluent(binary=True)),
     "ANSYS text": Format("m.msh", cells_only(file_format="ansys", binary=False), None),
     "ANSYS binary": Format("m.msh", cells_only(file_format="ansys"), None),
     "AVS": Format("m.avs", by_meshio(), "avsucd:material"),
@@ -256,7 +300,7 @@ def test_a_random_mesh_reads_back_with_its_volume_and_tagged_areas(tmp_path, nam
     "name",
     [
         *("Medit text", "TetGen by meshio", "Nastran", "ANSYS text", "AVS", "Netgen", "SU2"),
-        *("Tecplot", "Kratos", "PERMAS", "legacy VTK text", "FLAC3D"),
+        *("Tecplot", "Kratos", "PERMAS", "legacy VTK text", "FLAC3D", "Fluent text"),
     ],
 )
 def test_a_text_file_cut_at_a_line_end_is_refused_or_has_all_its_cells(tmp_path, caplog, name):
@@ -298,16 +342,17 @@ def lines_run(path):
     [
         *("gmsh text", "gmsh binary", "XDMF", "VTU", "legacy VTK", "Medit text", "Medit binary"),
         *("Abaqus", "Exodus", "DOLFIN XML", "FEniCS HDF5", "TetGen", "Nastran", "MED"),
+        "Fluent text",
     ],
 )
 def test_no_python_loop_goes_over_the_cells(tmp_path, name):
     form, counts = FORMATS[name], []
-    slab("triangle").write(tmp_path / "seed.vtu")
-    for times in (0, 3):
+    slab("tetra").write(tmp_path / "seed.vtu")
+    for times in (0, 1):
         mesh = opened(tmp_path / "seed.vtu", refine=times)
-        blocks = [("triangle", mesh.cells), ("line", mesh.facets(mesh.exterior))]
+        blocks = [("tetra", mesh.cells), ("triangle", mesh.facets(mesh.exterior))]
         tags = {form.tag or "tag": [mesh.cell_tags(), np.full(len(mesh.exterior), 10)]}
-        source = meshio.Mesh(np.pad(mesh.points, ((0, 0), (0, 1))), blocks, cell_data=tags)
+        source = meshio.Mesh(mesh.points, blocks, cell_data=tags)
         form.write(tmp_path / form.name, source)
         opened(tmp_path / form.name)  # The first reading imports modules.
         counts.append(lines_run(tmp_path / form.name))

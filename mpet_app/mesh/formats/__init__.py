@@ -119,7 +119,7 @@ def _dialect(path: Path, suffix: str) -> str | None:
     with path.open("rb") as file:
         start = file.read(1 << 16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").upper()
     if suffix == ".msh" and start.lstrip().startswith(b"("):
-        return "others"
+        return "fluent"
     if suffix == ".dat" and re.search(rb"(?m)BEGIN\s+BULK|^GRID[*, \t]", start):
         return "nastran"
     return None

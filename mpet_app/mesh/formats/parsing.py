@@ -140,16 +140,22 @@ def add_cell_data(mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray
 
 
 def tag_by_any_array(mesh: RawMesh) -> None:
-    """If no cell is in a group, look for tags among the fields that have a value for each."""
+    """If no cell is in a group, look for tags among the fields that have a value for each.
+
+    If there is no group at all, that field tags the facets too.
+    """
     is_cell = mesh.dims() == mesh.dim
-    if not any(is_cell[group.members].any() for group in mesh.groups):
-        cells = np.flatnonzero(is_cell)
-        arrays = {
-            name: values[np.argsort(elements)]
-            for name, elements, values in mesh.arrays
-            if np.array_equal(np.sort(elements), cells)
-        }
-        _tag(mesh, cells, arrays)
+    if any(is_cell[group.members].any() for group in mesh.groups):
+        return
+    fields: dict[str, NDArray[Any]] = {}
+    for name, elements, values in mesh.arrays:
+        if values.ndim == 1:
+            fields.setdefault(name, np.full(mesh.size, np.nan))[elements] = values
+    facets_too, before = not mesh.groups, set(mesh.tag_arrays)
+    _tag(mesh, np.flatnonzero(is_cell), {name: values[is_cell] for name, values in fields.items()})
+    for name in mesh.tag_arrays - before if facets_too else ():
+        facets = np.flatnonzero(~is_cell & (fields[name] == np.round(fields[name])))
+        mesh.tag(facets, fields[name][facets])
 
 
 def _tag(mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray[Any]]) -> None:

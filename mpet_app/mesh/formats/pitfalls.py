@@ -16,6 +16,9 @@ _COMMENTS = {
 }
 # Each pattern's first group, if it has one, goes into the name of what is refused.
 _REFUSED = {
+    "ansys": {
+        r"\(12 ?\((?!0 )\w+ \w+ \w+ (0 \w|\w 0)\)": "a dead or mixed zone among lists of cells"
+    },
     "flac3d": {r"^(?!(?:G|Z|F|ZGROUP|FGROUP) )([A-Za-z]\S*)": "the keyword {}"},
     "mdpa": {
         r"(?s)Begin Nodes.*Begin Nodes": "a second block of Nodes",
@@ -57,8 +60,6 @@ def made_safe(text: str, kind: str) -> str:
     text = re.sub(r" ?\n\s*", "\n", text).strip()
     if kind in _ENDS and not re.search(_ENDS[kind] + r"\Z", text):
         raise MeshDefect("the file is truncated: its last section does not end")
-    if kind == "ansys":
-        _check_fluent(text.encode())
     if kind == "flac3d":  # meshio ends a group's members only at a comment or another group.
         text = re.sub(r"(?m)^(\d.*\n)(?=[A-Z])", r"\1*\n", text)
     return (_kratos(text) if kind == "mdpa" else text) + "\n"
@@ -66,9 +67,7 @@ def made_safe(text: str, kind: str) -> str:
 
 def check_binary(path: Path, kind: str) -> None:
     """Refuse the dialects of a binary format that meshio would misread."""
-    if kind == "ansys":
-        _check_fluent(path.read_bytes())
-    elif kind == "cgns":
+    if kind == "cgns":
         if not h5py.is_hdf5(path):
             raise Unsupported("CGNS in another container than HDF5")
         with h5py.File(path, "r", locking=False) as file:
@@ -125,15 +124,3 @@ def _kratos(text: str) -> str:
         return f"Begin {header[1]} {_KRATOS.get((dim, int(header[3])), '')}"
 
     return re.sub(r"Begin (Elements|Conditions) \w*([23])D(\d+)N\w*", named, text)
-
-
-def _check_fluent(content: bytes) -> None:
-    """Fluent itself gives only the faces of its cells, and meshio builds no cells from them."""
-    zones = re.findall(rb"\((?:20|30)?12\s*\((?!0\s)([^)]*)\)\s*(\(?)", content)
-    if any(not body or header.split()[4:] == [b"0"] for header, body in zones) or (
-        not zones and re.search(rb"\((20|30)?13\s*\(", content)
-    ):
-        raise Unsupported(
-            "a Fluent mesh that gives its cells by their faces",
-            "Export it for Abaqus or Nastran instead",
-        )
