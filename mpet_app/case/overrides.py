@@ -278,6 +278,8 @@ def _remove(document: dict[str, Any], key: Key, *, must_exist: bool = False) -> 
 
 def _is_named(key: Key) -> bool:
     """Whether the key's last part is a name of the user's own."""
+    if key[0] in ("interfaces", "wells"):
+        return len(key) in (2, 4)  # an entry, or a network's conductance or rate
     by_name = ("networks", "regions", "boundaries", "compartments", "links", "probes", "transfer")
     return len(key) > 1 and key[-2] in (*by_name, *FLUID_CONDITIONS) or key[-3:-2] == ("transfer",)
 

@@ -112,12 +112,14 @@ class Terms:
             yield from self._well(f"wells.{name}.at", well)
 
     def _prestress(self, stress: fem.Function) -> Term:
-        def add(sums: Sums, components: Mapping[int, Values]) -> None:
-            sums["f", 0] += components[0] * self.solid.prestress
+        """The whole tensor is one term, whose value is its greatest entry."""
+        size = self.spaces.comm.allreduce(float(np.abs(stress.x.array).max(initial=0)), MPI.MAX)
 
-        size = self.spaces.comm.allreduce(np.abs(stress.x.array).max(initial=0), MPI.MAX)
-        whole = Value(1.0, key="solid.initial_stress")
-        return Term(whole, partial(whole, None), add, 0, size / self.two_mu)
+        def add(sums: Sums, components: Mapping[int, Values]) -> None:
+            sums["f", 0] += components[0] / (size or 1.0) * self.solid.prestress
+
+        greatest = Value(size, key="solid.initial_stress")
+        return Term(greatest, partial(greatest, None), add, 0, 1 / self.two_mu)
 
     def _well(self, key: str, well: Well) -> Iterator[Term]:
         """(Q δ, q) = Q q(x). UFL has no such measure."""

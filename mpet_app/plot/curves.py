@@ -119,6 +119,8 @@ def _flows(result: SavedRun) -> list[Panel]:
     panels = []
     for network in result.networks:
         lines = _columns(result, "outflow.", f".{network}")
+        crossing = _columns(result, "crossflow.", f".{network}")
+        lines |= {f"across {name}": line for name, line in crossing.items()}
         lines["source (inflow)"] = result.series[f"source.{network}"]
         title = f"Outflow, {network}"
         panels.append(Panel(title, "Flow", f"{_volume(result)}/s", _significant(lines)))

@@ -78,6 +78,8 @@ class Scene:
         values = field.of(values) if field else values
         if self.view.get("cells") or array in grid.point_data:
             return values
+        if array.startswith("pressure_") and self.result.summary.get("interfaces"):
+            return values  # An average would blur the jump.
         # Where the material changes, stress and flux jump, but pressure does not.
         return self.body.smoothed(values, jumps=not array.startswith("pressure_"))
 

@@ -89,6 +89,7 @@ def test_a_large_stress_hides_no_load_that_is_out_of_balance():
         ([[1, 0], [0]], "2 rows of 2"),
         ([[1, 2], [3, 1]], "must be symmetric"),
         (["1 m", 0], "pressure"),
+        ([1e300, 0], "1e\\+300 is too large"),
         (["t", 0], "cannot vary in time"),
         ({"field": "one"}, "has 1 component"),
     ],

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from physics.running import Run, assert_close, in_2d_and_3d
 from physics.shapes import grid, height, jittered, linear, rotation, saved, upward
+from scipy.optimize import brentq
 
 from mpet_app import InputError, Simulation
 
@@ -61,6 +62,16 @@ def test_the_crossflow_runs_from_the_first_part_to_the_second_and_follows_the_co
     skin = {"between": ["upper", "lower"], "conductance": {"w": "max(2 - t, 0) + (t > 3)"}}
     run = Run(layers(2, skin), "time.end=4")
     assert_close(run["crossflow.skin.w"][1:], -in_series(0, np.array([1, 0, 0, 1]))[0])
+
+
+def test_a_membrane_stands_in_series_with_a_conductivity_that_follows_the_pressure():
+    case = layers(2, {"between": ["lower", "upper"], "conductance": {"w": 4}})
+    case["networks"]["w"] |= {"conductivity": "p_w", "initial": 2}
+    case["regions"]["upper"]["networks"] = {}
+    # The flux 9 - a² = 4 (a - b) = b² - 1, where a and b are the pressures beside the membrane.
+    flux = brentq(lambda q: 4 * (np.sqrt(9 - q) - np.sqrt(1 + q)) - q, 0, 4)
+    run = Run(case, "mesh.box.cells=[1,64]")
+    assert run["crossflow.skin.w"][1] == pytest.approx(flux, rel=1e-4)
 
 
 def test_a_later_entry_wins_and_one_without_a_conductance_only_measures(caplog):

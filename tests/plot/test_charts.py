@@ -99,6 +99,12 @@ def test_the_units_known_by_heart_are_those_of_a_case_file():
         assert units._identify(label) == (si, pytest.approx(size, rel=1e-12))
 
 
+def test_the_flows_include_those_across_interfaces(made, tmp_path):
+    run = made(series={"crossflow.sheath.a": np.ones(3)})
+    (path,) = run.plot_series("flows", path=tmp_path / "flows.svg")
+    assert "across sheath" in path.read_text()
+
+
 @pytest.mark.parametrize("times", [(0, 1, 2), (1,)], ids=["curves", "bars"])
 def test_a_name_with_dollars_is_drawn_as_text(made, tmp_path, times):
     names = ["cost $5^$ a", r"$\nosuch$"]  # Neither is a formula that Matplotlib can read.

@@ -1,5 +1,7 @@
 """Pictures are read as a person reads them: a place on the axes, and its colour on the bar."""
 
+import json
+
 import imageio_ffmpeg
 import matplotlib
 import numpy as np
@@ -86,6 +88,15 @@ def test_flux_may_jump_between_regions_and_pressure_runs_on(made, draw):
     run = made(flux=lambda x, t: (x[:, [0]] > 1) * [0, 1.0, 0], region=lambda x: x[:, 0] > 1)
     image, figure = draw(run, field=["flux_a", "pressure_a"])
     assert read_off(image, figure, (0.97, 0.5), panel=1) == pytest.approx(194, abs=4)
+    assert read_off(image, figure, (0.96, 0.5)) < 0.02
+    assert read_off(image, figure, (1.04, 0.5)) > 0.98
+
+
+def test_pressure_keeps_its_jump_in_a_run_with_an_interface(made, draw):
+    run = made(pressures={"a": lambda x, t: 1.0 * (x[:, 0] > 1)})
+    summary = run.summary | {"interfaces": {"fault": 1.0}}
+    (run.folder / "summary.json").write_text(json.dumps(summary))
+    image, figure = draw(type(run)(run.folder), field="pressure_a")
     assert read_off(image, figure, (0.96, 0.5)) < 0.02
     assert read_off(image, figure, (1.04, 0.5)) > 0.98
 
