@@ -133,14 +133,10 @@ class Expression:
     variables: frozenset[str] = field(compare=False)
     is_condition: bool = field(compare=False)
     program: tuple[_Node, ...] = field(compare=False, repr=False)
+    #: Whether it has a `near` with no tolerance of its own.
+    uses_near: bool = field(default=False, compare=False)
     #: `near` holds where moving a point this far along each axis could make its operands equal.
     resolution: float | None = field(default=None, compare=False)
-
-    @functools.cached_property
-    def uses_near(self) -> bool:
-        """Whether it has a `near` with no tolerance of its own."""
-        calls = (node.instruction for node in self.program if isinstance(node.instruction, tuple))
-        return (FUNCTIONS["near"][0], 2) in calls
 
     @property
     def unknowns(self) -> list[str]:
@@ -196,7 +192,9 @@ def parse_expression(text: str) -> Expression:
         program.append(instruction)
         pending.extend(operands)
     variables = frozenset(item for item in program if isinstance(item, str))
-    return Expression(text, variables, _is_condition(root), _steps(program[::-1]))
+    calls = [item for item in program if isinstance(item, tuple)]
+    uses_near = (FUNCTIONS["near"][0], 2) in calls
+    return Expression(text, variables, _is_condition(root), _steps(program[::-1]), uses_near)
 
 
 def _steps(postfix: list[Instruction]) -> tuple[_Node, ...]:

@@ -78,7 +78,9 @@ def repair(raw: RawMesh, source: str, keep: Sequence[str | int] | None = None) -
 
 
 def _widened(points: Reals) -> bool:
-    """Whether these coordinates use all the digits of single precision, and no more."""
+    """Whether these coordinates use just the digits of single precision, and are not round."""
+    if np.array_equal(points.round(3), points):
+        return False
     with np.errstate(over="ignore"):
         narrow = points.astype(np.float32)
     return bool((narrow == points).all() and (narrow.view(np.int32) & 1).any())

@@ -1,11 +1,12 @@
 """`near` selects the same facets in any unit, at any distance from the origin, in any precision."""
 
+import pickle
 from dataclasses import replace
 
 import meshio
 import numpy as np
 import pytest
-from mesh.samples import area, opened, slab
+from mesh.samples import CORNERS, area, opened, saved, slab
 from pytest import approx
 
 from mpet_app.case.expression import parse_expression
@@ -13,7 +14,8 @@ from mpet_app.mesh.selection import select_facets
 
 
 def condition(text, resolution):
-    expression = replace(parse_expression(text), resolution=resolution)
+    sent = pickle.loads(pickle.dumps(parse_expression(text)))  # as to other ranks
+    expression = replace(sent, resolution=resolution)
     return lambda x: expression(x, 0.0) != 0
 
 
@@ -51,3 +53,10 @@ def test_near_takes_one_side_and_no_more(tmp_path, kind, scale, origin, precisio
 )
 def test_near_allows_what_the_resolution_explains_and_not_a_jump(text, holds):
     assert condition(text, 1e-6)(np.array([[-1, 1e-16, 0]] * 2)).tolist() == [holds] * 2
+
+
+@pytest.mark.parametrize(("origin", "rounding"), [(6.6e6, 0), (1000.2, 1.2e-7 * 1000.7)])
+def test_single_precision_is_seen_in_doubles_but_not_in_round_numbers(tmp_path, origin, rounding):
+    points = (CORNERS[:4] * [1, 0.5, 0] + [0, origin, 0]).astype(np.float32).astype(float)
+    mesh = opened(saved(tmp_path, points, [("quad", [range(4)])]))
+    assert mesh.resolution() == approx(1e-6 + rounding, rel=1e-3)
