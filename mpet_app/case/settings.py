@@ -192,7 +192,10 @@ class SolverSettings(Section):
 
 Point = Annotated[tuple[float, ...], ReadsVector(Quantity(units.LENGTH))]
 
-_DRAWN = (units.PRESSURE, units.LENGTH, units.VELOCITY, units.TIME, units.VOLUME, units.FLOW)
+_DRAWN = (
+    *(units.PRESSURE, units.LENGTH, units.VELOCITY, units.TIME),
+    *(units.VOLUME, units.FLOW, units.FORCE),
+)
 
 
 def _picture_unit(text: str) -> str:

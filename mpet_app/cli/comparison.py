@@ -14,6 +14,7 @@ type Row = Mapping[str, Any]
 _FACTS = ("steps", "unknowns", "iterations", "worst_residual", "worst_mass_error")
 _PER_STEP = ("step", "dt", "iterations", "residual", "mass_error")
 _FORMATS = {"seconds": ".2f", "worst_residual": ".1e", "worst_mass_error": ".1e"}
+_WIDTH = 100
 
 
 def measures(folder: Path) -> dict[str, Any]:
@@ -30,8 +31,20 @@ def measures(folder: Path) -> dict[str, Any]:
 
 
 def as_text(rows: Sequence[Row], swept: Sequence[str]) -> str:
+    """The results by region and the forces, a screen's width at a time, and then the summary."""
     shown = ("job", *swept, "status", *_FACTS, "seconds", "volume_change")
     columns = [name for name in _columns(rows) if name in shown or _is_common_mean(name, rows)]
+    blocks: list[list[str]] = []
+    for name in _columns(rows):
+        if name.startswith(("region.", "force.")) and any(row.get(name) for row in rows):
+            if blocks and len(_table(rows, [*blocks[-1], name]).partition("\n")[0]) <= _WIDTH:
+                blocks[-1].append(name)
+            else:
+                blocks.append(["job", *swept, name])
+    return "\n\n".join(_table(rows, block) for block in [*blocks, columns])
+
+
+def _table(rows: Sequence[Row], columns: list[str]) -> str:
     cells = [columns, *([_cell(name, row.get(name)) for name in columns] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in cells)

@@ -3,6 +3,7 @@
 A solver can then tell from the data alone that a step's load is a combination of earlier ones.
 """
 
+from collections.abc import Iterator
 from itertools import groupby
 
 import numpy as np
@@ -38,9 +39,12 @@ class Loads:
         self._spaces = spaces = solid.spaces
         self._fixed_u, self._comm = solid.fixed, spaces.comm
         self._two_mu, self._alpha = 2 * material.mu0, material.alpha0
-        terms = list(Terms(case, solid, regions, material, first.dt))
+        of_case = Terms(case, solid, regions, material, first.dt)
+        #: The terms of the momentum balance.
+        self.on_solid = list(of_case.on_solid())
+        terms = [*self.on_solid, *of_case.on_networks()]
         given = [(t, t.value) for t in terms if isinstance(t.value, Value) and not t.share]
-        static = [term for term, value in given if not value.varies_in_time]
+        self._static_terms = static = [term for term, value in given if not value.varies_in_time]
         self._static = Sums(spaces)
         self._static_sources, greatest = np.zeros(spaces.networks), 0.0
         for add, load in groupby(static, lambda term: term.add):
@@ -111,9 +115,7 @@ class Loads:
         spaces, sums = self._spaces, Sums(self._spaces)
         if data[0]:
             sums.update({key: data[0] / self._head[0] * part for key, part in self._static.items()})
-        given = [(term, data[index] / self._pressure_factor) for term, index in self._driven]
-        given += [(term, data[at].reshape(shape) / k) for term, at, shape, k in self._varying]
-        for add, load in groupby(given, lambda pair: pair[0].add):
+        for add, load in groupby(self.varying(data), lambda pair: pair[0].add):
             if components := {term.axis: values for term, values in load if values.any()}:
                 add(sums, components)
 
@@ -128,6 +130,17 @@ class Loads:
             if ("g", i) in sums:
                 g[i] = tau / alpha * spaces.pressure_moments(sums["g", i]) / spaces.weights
         return result
+
+    def varying(self, data: Array) -> list[tuple[Term, Array]]:
+        """Each term that is not static, with its values in `data`. Not collective."""
+        driven = [(term, data[index] / self._pressure_factor) for term, index in self._driven]
+        return driven + [
+            (term, data[at].reshape(shape) / k) for term, at, shape, k in self._varying
+        ]
+
+    def static_on_solid(self) -> Iterator[tuple[Term, Values]]:
+        """Each static term of the momentum balance, with its values. Not collective."""
+        return ((term, _values(term, 0.0)) for term in self.on_solid if term in self._static_terms)
 
     def sources(self, data: Array) -> Array:
         """∫ s_i of each network (n,), in physical units."""

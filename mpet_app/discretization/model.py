@@ -11,6 +11,7 @@ from mpet_app.discretization.circuit import Circuit
 from mpet_app.discretization.conditions import Conditions
 from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.discretization.fields import CellFields
+from mpet_app.discretization.forces import BoundaryForces
 from mpet_app.discretization.loads import Loads
 from mpet_app.discretization.materials import Materials
 from mpet_app.discretization.operator import StepOperator
@@ -49,7 +50,10 @@ class DiscreteModel:
             self.spaces, self.conditions, material, initial_stress(self.spaces, self.regions)
         )
         self.loads = Loads(case, self.solid, self.regions, material, first)
-        self.readings = OutputFunctionals(case, self.spaces, self.conditions, material)
+        self.forces = BoundaryForces(self.solid, self.loads)
+        self.readings = OutputFunctionals(
+            case, self.spaces, self.conditions, material, self.regions, self.forces.rows(material)
+        )
         self._posed: tuple[tuple[object, ...], StepOperator] | None = None
 
     def problem(self, step: Step) -> StepOperator:

@@ -1,18 +1,19 @@
 """The integrals and point values that a run reports, as sparse rows in physical units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 import ufl
 
-from mpet_app.arrays import Array, Indices
+from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.case import Case, CompartmentRef
 from mpet_app.discretization.conditions import Conditions, Leaks, Patch, joined
 from mpet_app.discretization.facets import Facets
 from mpet_app.discretization.interfaces import Interfaces
 from mpet_app.discretization.probes import Probe
+from mpet_app.discretization.regions import Regions
 from mpet_app.discretization.spaces import HdivSpace, Spaces, Weights
 from mpet_app.parallel import total
 from mpet_app.physics import functionals
@@ -28,13 +29,22 @@ type Row = dict[tuple[str, int], Weights]
 class OutputFunctionals:
     """The rows act on a rank's ghosted unknowns. All methods are collective.
 
+    Args:
+        forces: The rows of `BoundaryForces`.
+
     Attributes:
         places: Where each kind of reading stands in a `Reader`'s result.
         probes: The case's probes.
     """
 
     def __init__(
-        self, case: Case, spaces: Spaces, conditions: Conditions, material: Material
+        self,
+        case: Case,
+        spaces: Spaces,
+        conditions: Conditions,
+        material: Material,
+        regions: Regions,
+        forces: Iterable[Row],
     ) -> None:
         self._spaces, n = spaces, spaces.networks
         points, interfaces = case.output.probes.items(), conditions.interfaces
@@ -68,10 +78,23 @@ class OutputFunctionals:
         rows["neighbours"] = [
             {("p", i): cell} for p in self._sloped for i in networks for cell in p.neighbours()
         ]
+        self._regions = [np.repeat(mask, spaces.basis.size) for mask in regions.masks.values()]
+        volumes = total(spaces.comm, [spaces.weights[inside].sum() for inside in self._regions])
+        rows["region_mean_pressure"] = [
+            {("p", i): _within(inside, mean, spaces.volume / volume)}
+            for inside, volume in zip(self._regions, volumes, strict=True)
+            for i in networks
+        ]
+        rows["region_volume_change"] = [
+            {("u", 0): self._assemble(functionals.swelling, U, inside.astype(float))}
+            for inside in self._regions
+        ]
+        rows["force"] = list(forces)
         self._constant = self._matrix([row for group in rows.values() for row in group])
         self._made: dict[str, tuple[object, sp.csr_array]] = {}
         counts = {name: len(group) for name, group in rows.items()}
         counts |= {"stored": n, "squeezed": n, "transfer": len(material.beta)}
+        counts |= {"region_transfer": len(self._regions) * len(material.beta)}
         counts |= {"pressure": n * len(self.probes), "gradient": n * len(self._sloped) * len(axes)}
         counts |= {"drained": len(case.compartments)}
         ends = np.cumsum(list(counts.values()))
@@ -139,8 +162,12 @@ class OutputFunctionals:
         return [{("u", 0): self._integral(functionals.swelling, self._spaces.U, a)} for a in alpha]
 
     def _transfers(self, beta: dict[tuple[int, int], Array]) -> list[Row]:
-        rows = {pair: self._integral(functionals.transferred, None, b) for pair, b in beta.items()}
-        return [{("p", i): (at, w), ("p", j): (at, -w)} for (i, j), (at, w) in rows.items()]
+        """The rows of the whole body, and then those of each region."""
+        rows = [
+            (pair, self._integral(functionals.transferred, None, b)) for pair, b in beta.items()
+        ]
+        rows += [(pair, _within(inside, row)) for inside in self._regions for pair, row in rows]
+        return [{("p", i): (at, w), ("p", j): (at, -w)} for (i, j), (at, w) in rows]
 
     def _probed_pressures(self, conductivity: tuple[Array, ...]) -> list[Row]:
         """The rows of the pressures, and then those of their gradients."""
@@ -206,6 +233,12 @@ class OutputFunctionals:
         ends = np.cumsum([0, *(sum(len(dofs) for dofs, _ in row.values()) for row in rows)])
         entries = values, np.concatenate(columns), ends.astype(np.int32)
         return sp.csr_array(entries, shape=(len(rows), self._size))
+
+
+def _within(inside: Mask, row: Weights, factor: float = 1.0) -> Weights:
+    """The part of a functional of the pressure on the points `inside`, times `factor`."""
+    points, weights = row
+    return points[inside[points]], factor * weights[inside[points]]
 
 
 def _facing(compartment: str, patches: list[Patch]) -> list[Patch]:

@@ -59,10 +59,11 @@ class Term:
     strain: float  # roughly the strain that one unit of it causes, which makes data comparable
     source_of: tuple[int, Array] | None = None  # for a source: its network and quadrature weights
     share: Callable[[float], Array] | None = None  # a factor on the values, if it varies in time
+    facets: Indices | None = None  # for a boundary's: where its values are
 
 
 class Terms:
-    """Iterates over a case's terms that are not zero, in the same order on every rank.
+    """Gives a case's terms that are not zero, in the same order on every rank.
 
     Args:
         tau: A typical step, for `Term.strain`.
@@ -78,14 +79,14 @@ class Terms:
         # A datum is filled just before its form is assembled, so loads of one shape share it.
         self._in_cells: dict[tuple[int, ...], fem.Function] = {}
         self._on_facets: dict[tuple[int, ...], FacetFunction] = {}
+        self._length, gravity = self.spaces.domain.diameter, np.array(case.gravity or [0.0])
+        self._weight = partial(momentum.weight, g=fem.Constant(self.spaces.domain.mesh, gravity))
+        self._head = float(np.linalg.norm(gravity)) * self._length / self.two_mu
 
-    def __iter__(self) -> Iterator[Term]:
-        spaces, conditions, two_mu = self.spaces, self.solid.conditions, self.two_mu
-        w, z, q = map(ufl.TestFunction, (spaces.U.space, spaces.V.space, spaces.P))
-        length, gravity = spaces.domain.diameter, np.array(self.case.gravity or [0.0])
-        weight = partial(momentum.weight, g=fem.Constant(spaces.domain.mesh, gravity))
-        head = float(np.linalg.norm(gravity)) * length / two_mu
-
+    def on_solid(self) -> Iterator[Term]:
+        """Those of the momentum balance."""
+        conditions, two_mu, length = self.solid.conditions, self.two_mu, self._length
+        w, weight, head = ufl.TestFunction(self.spaces.U.space), self._weight, self._head
         yield from self._volume(
             of_solid("body_force"), momentum.body_force, w, ("f", 0), length / two_mu
         )
@@ -96,6 +97,12 @@ class Terms:
         for patch in conditions.solid:
             strain = 1 / (length if patch.kind.has("essential") else two_mu)
             yield from self._boundary(patch, None, strain)
+
+    def on_networks(self) -> Iterator[Term]:
+        """Those of Darcy's law and of the balance of mass."""
+        conditions, two_mu, length = self.solid.conditions, self.two_mu, self._length
+        z, q = map(ufl.TestFunction, (self.spaces.V.space, self.spaces.P))
+        weight, head = self._weight, self._head
         for i, (name, alpha) in enumerate(zip(self.case.networks, self.alpha, strict=True)):
             yield from self._volume(
                 of_network(name, "source"), mass.source, q, ("g", i), self.tau / alpha
@@ -231,7 +238,7 @@ class Terms:
 
         for axis, value in values.items():
             sample = partial(self.solid.conditions.sample, value, patch.facets)
-            yield Term(value, sample, add, axis, share * strain, share=varying)
+            yield Term(value, sample, add, axis, share * strain, share=varying, facets=patch.facets)
 
     def _part_in_wall(self, patch: Patch) -> tuple[Values, Callable[[float], Array] | None]:
         """Its share in a list of conditions: as a factor, or else as a function of time."""

@@ -56,8 +56,14 @@ def prestress(sigma: Expr, w: Expr, mu: Expr, clamped: Measure, degree: int) -> 
     return (
         -inner(sigma, strain(w)) * dx(degree=2 * degree - 1)
         + dot(mean * n("+"), jump(w)) * dS(degree=2 * degree)
-        + dot(sigma * n, w - dot(w, n) * n) * clamped(degree=2 * degree)
+        + clamped_prestress(sigma, w, clamped, degree)
     )
+
+
+def clamped_prestress(sigma: Expr, w: Expr, clamped: Measure, degree: int) -> Form:
+    """The boundary term of `prestress`: the shear with which a clamp holds σ₀."""
+    n = ufl.FacetNormal(extract_unique_domain(w))
+    return dot(sigma * n, w - dot(w, n) * n) * clamped(degree=2 * degree)
 
 
 def body_force(f: Expr, w: Expr, dx: Measure = dx) -> Form:

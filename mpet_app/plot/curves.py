@@ -77,11 +77,14 @@ def _panels(result: SavedRun, topic: str) -> list[Panel]:
     kind, *rest = topic.split(".")
     kind = rest[-2] if kind == "probe" else kind
     volume = _volume(result)
+    if kind == "region":  # Its name may hold dots, but a network's does not.
+        kind = rest[-1] if rest[-1] == "volume_change" else rest[-2]
+        kind = "transfer" if kind in result.networks else kind
     si = {
         **dict.fromkeys(["pressure", "mean_pressure", "compartment"], "Pa"),
         **dict.fromkeys(["volume_change", "fluid_content"], volume),
         **dict.fromkeys(["source", "outflow", "transfer", "crossflow", "link"], f"{volume}/s"),
-        **{"displacement": "m", "time": "s", "dt": "s"},
+        **{"displacement": "m", "time": "s", "dt": "s", "force": _force(result)},
     }
     quantity = kind.replace("_", " ").capitalize()
     return [Panel(topic, quantity, si.get(kind, ""), {"": result.series[topic]})]
@@ -140,6 +143,41 @@ def _compartments(result: SavedRun) -> list[Panel]:
     ]
 
 
+def _regions(result: SavedRun) -> list[Panel]:
+    def lines(suffix: str) -> dict[str, Array]:
+        return _columns(result, "region.", f".{suffix}")
+
+    volume, changes = _volume(result), lines("volume_change")
+    held = _greatest(list(changes.values())) <= 1e-15 * result.summary.get("volume", 0)
+    transfers = {pair: lines(f"transfer.{pair}") for pair in _columns(result, "transfer.")}
+    return [
+        *(
+            Panel(f"Mean pressure, {n}", "Pressure", "Pa", lines(f"mean_pressure.{n}"))
+            for n in result.networks
+        ),
+        Panel("Volume change", "Volume", volume, {} if held else changes),
+        *(
+            Panel(pair.replace(".", " → "), "Transfer", f"{volume}/s", _significant(flows))
+            for pair, flows in transfers.items()
+        ),
+    ]
+
+
+def _forces(result: SavedRun) -> list[Panel]:
+    forces = _columns(result, "force.")
+    # As for displacements, a component that symmetry makes zero keeps the error of the mesh.
+    floor = max(1e-4 * _greatest(list(forces.values())), _least_force(result))
+    shown = {name: line for name, line in forces.items() if _greatest([line]) > floor}
+    by_axis = {a: {n[:-2]: line for n, line in shown.items() if n[-1] == a} for a in "xyz"}
+    return [Panel(f"Force {a}", "Force", _force(result), lines) for a, lines in by_axis.items()]
+
+
+def _least_force(result: SavedRun) -> float:
+    """A pressure all over a closed surface leaves a force that is only the solver's error."""
+    pressure = _greatest(list(_columns(result, "mean_pressure.").values()))
+    return _NEGLIGIBLE * pressure * max(result.summary.get("boundaries", {}).values(), default=0)
+
+
 def _sweeps(result: SavedRun) -> list[Panel]:
     columns = result.series
     if len(columns["step"]) < 2:
@@ -158,6 +196,8 @@ TOPICS: dict[str, Callable[[SavedRun], list[Panel]]] = {
     "flows": _flows,
     "transfer": _transfer,
     "compartments": _compartments,
+    "regions": _regions,
+    "forces": _forces,
     "sweeps": _sweeps,
 }
 
@@ -182,3 +222,7 @@ def _greatest(lines: Sequence[Array]) -> float:
 def _volume(result: SavedRun) -> str:
     """The SI unit of a volume, which in 2D is per unit depth."""
     return "m²" if result.dim == 2 else "m³"
+
+
+def _force(result: SavedRun) -> str:
+    return "N/m" if result.dim == 2 else "N"

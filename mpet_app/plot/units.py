@@ -23,6 +23,8 @@ _LADDERS = {
     "m²/s": [("mm²/s", 1e-6, 0), ("m²/s", 1, 1e-2)],
     "m³": [("µL", 1e-9, 0), ("mL", 1e-6, 5e-7), ("L", 1e-3, 5e-4), ("m³", 1, 0.3)],
     "m³/s": [("µL/s", 1e-9, 0), ("mL/s", 1e-6, 5e-7), ("L/s", 1e-3, 5e-4), ("m³/s", 1, 0.3)],
+    "N": [("µN", 1e-6, 0), ("mN", 1e-3, 5e-4), ("N", 1, 0.3), ("kN", 1e3, 2e3), ("MN", 1e6, 1e6)],
+    "N/m": [("mN/m", 1e-3, 0), ("N/m", 1, 0.3), ("kN/m", 1e3, 2e3), ("MN/m", 1e6, 1e6)],
     "s": [
         ("µs", 1e-6, 0),
         ("ms", 1e-3, 1e-3),
@@ -41,6 +43,8 @@ _NAMES = {
     "m²/s": "an area per time",
     "m³": "a volume",
     "m³/s": "a volume per time",
+    "N": "a force",
+    "N/m": "a force per depth",
     "s": "a time",
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

@@ -20,6 +20,8 @@ class Series:
         case, names = model.case, list(model.case.networks)
         pairs, d = model.materials.pairs, model.spaces.cells.dim
         per_probe = [*(f"pressure.{n}" for n in names), *(f"displacement.{a}" for a in "xyz"[:d])]
+        transfers = [f"transfer.{names[i]}.{names[j]}" for i, j in pairs]
+        per_region = [*(f"mean_pressure.{name}" for name in names), "volume_change", *transfers]
         groups = {
             "step": ["step", "time", "dt", "iterations", "residual", "mass_error"],
             "volume_change": ["volume_change"],
@@ -28,7 +30,7 @@ class Series:
                 for kind in ("mean_pressure", "fluid_content", "source")
             },
             "outflow": [f"outflow.{entry}.{name}" for entry in case.boundaries for name in names],
-            "transfer": [f"transfer.{names[i]}.{names[j]}" for i, j in pairs],
+            "transfer": transfers,
             "probe": [
                 f"probe.{probe}.{what}" for probe in case.output.probes for what in per_probe
             ],
@@ -40,6 +42,8 @@ class Series:
                 for name in names
             ],
             "link": [f"link.{name}" for name in case.links],
+            "region": [f"region.{name}.{what}" for name in case.regions for what in per_region],
+            "force": [f"force.{entry}.{axis}" for entry in case.boundaries for axis in "xyz"[:d]],
         }
         self.columns = [column for columns in groups.values() for column in columns]
         ends = np.cumsum([len(columns) for columns in groups.values()])
@@ -49,6 +53,9 @@ class Series:
         for k, (i, j) in enumerate(pairs):
             self._gives[[i, j], k] = 1, -1
         self._pressures = ProbePressures(model)
+        kinds = [self._at[f"region_{k}"] for k in ("mean_pressure", "volume_change", "transfer")]
+        places = [np.split(np.r_[kind], len(case.regions) or 1) for kind in kinds]
+        self._of_regions = np.hstack(places).astype(int)  # (regions, per_region) among the readings
 
     def first_row(self, solution: StepSolution, flowing: bool) -> Array:
         """(columns,) The row of step 0. Unless it is `flowing`, it has no flux to use."""
@@ -60,6 +67,10 @@ class Series:
             row[self._in["outflow"]] = row[self._in["crossflow"]] = np.nan
             if self._model.materials.transfer_varies:
                 row[self._in["transfer"]] = np.nan
+                by_region = row[self._in["region"]].reshape(self._of_regions.shape)
+                by_region[:, self._shape[1] + 1 :] = np.nan
+        if self._model.case.time.start != "given":
+            row[self._in["force"]] = self._forces(solution, self._model.loads.data(0.0), 0.0)
         return row
 
     def row(self, solved: SolvedStep) -> Array:
@@ -71,6 +82,7 @@ class Series:
         volume = model.spaces.volume * model.loads.strain(data, solution.pressures)
         row[self._in["source"]] = sources
         row[self._in["link"]] = model.circuit.link_flows(read_at, solution.pressures)
+        row[self._in["force"]] = self._forces(solution, data, read_at)
         change = readings - history.readings
         stored, squeezed = change[at["stored"]], change[at["squeezed"]]
         outflow, transfer = readings[at["net_outflow"]], readings[at["transfer"]]
@@ -90,6 +102,7 @@ class Series:
             row[self._in[kind]] = readings[at[kind]]
         row[self._in["fluid_content"]] = readings[at["stored"]] + readings[at["squeezed"]]
         row[self._in["compartment"]] = pressures
+        row[self._in["region"]] = readings[self._of_regions.ravel()]
         count, n = self._shape
         if count:
             probes = self._probes(row)
@@ -97,6 +110,11 @@ class Series:
             probes[:, :n] = probed.initial() if t is None else probed.at(t, readings, pressures)
             probes[:, n:] = readings[at["displacement"]].reshape(count, -1)
         return row
+
+    def _forces(self, solution: StepSolution, data: Array, t: float) -> Array:
+        if len(solution.pressures):
+            data = data + self._model.loads.compartment_data(solution.pressures, t)
+        return solution.readings[self._at["force"]] + self._model.forces.of_loads(data)
 
     def _probes(self, row: Array) -> Array:
         count, n = self._shape

@@ -44,6 +44,8 @@ def test_each_combination_runs_in_its_own_folder_and_one_table_compares_them(com
     assert [row[loads] for row in rows] == ["6", "6", "12", "12"]
     assert [float(row["mean_pressure.water"]) for row in rows] == pytest.approx([3, 2, 6, 4])
     assert mpet_app.load("out/3").series["mean_pressure.water"][-1] == pytest.approx(4)
+    assert "force.top.y" in done.out
+    assert [float(row["force.top.y"]) for row in rows] == pytest.approx([-6, -6, -12, -12])
     header, *lines, _ = done.out.rpartition("\n\n")[2].splitlines()
     assert header.split()[:4] == ["job", loads, storages, "status"]
     assert [float(line.split()[-1]) for line in lines] == pytest.approx([3, 2, 6, 4])

@@ -51,10 +51,13 @@ def test_the_series_are_plotted_in_the_units_asked_for(made, figures):
         "outflow.sealed.a": 1e-20 * t,
         "transfer.a.b": -1e-6 * t,
         "compartment.space": 5 + t,
+        "region.a.b.mean_pressure.a": t,
+        "force.top.z": 10 * t,
+        "force.top.x": 1e-12 * t,
     }
     run = made((1.0, 1.0, 1.0), (1, 1, 1), times=t, series=columns)
     made_files = run.plot_series(unit=["mmHg", "h", "mL/min"])
-    names = ["means", "probes", "flows", "transfer", "compartments", "sweeps"]
+    names = ["means", "probes", "flows", "transfer", "compartments", "regions", "forces", "sweeps"]
     assert [path.stem for path in made_files] == names
 
     (probes,), (flows,), (transfer,) = (figures[f"{name}.png"].axes for name in names[1:4])
@@ -63,6 +66,9 @@ def test_the_series_are_plotted_in_the_units_asked_for(made, figures):
     assert flows.get_ylabel() == "Flow (10⁵ mL/min)"
     np.testing.assert_allclose(curves(flows), [[[0, 0.5, 1], [0, 1.08, 2.16]]])
     np.testing.assert_allclose(curves(transfer), [[[0, 0.5, 1], [0, -1.08, -2.16]]])
+    (regions,), (forces,) = figures["regions.png"].axes, figures["forces.png"].axes
+    assert (regions.get_title(), forces.get_ylabel()) == ("Mean pressure, a", "Force (kN)")
+    np.testing.assert_allclose(curves(forces), [[[0, 0.5, 1], [0, 18, 36]]])
 
 
 @pytest.mark.parametrize(

@@ -171,8 +171,8 @@ def assert_same_run(folder, reference):
             np.testing.assert_array_equal(found.series[name], column, err_msg=name)
         elif name not in ("iterations", "residual", "mass_error"):
             assert np.isfinite(column[-1]), name
-            # A sealed wall's outflow is round-off, so it takes the scale of the other outflows.
-            kin = "outflow." if name.startswith("outflow.") else name
+            # A sealed wall's outflow or force is round-off, so it takes the others' scale.
+            kin = next((k for k in ("outflow.", "force.") if name.startswith(k)), name)
             scale = np.nanmax([abs(v) for k, v in expected.series.items() if k.startswith(kin)])
             np.testing.assert_allclose(found.series[name], column, 0, 1e-6 * scale, err_msg=name)
     last = f"steps/{expected.steps[-1]:06d}.vtkhdf"
