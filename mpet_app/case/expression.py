@@ -34,16 +34,20 @@ class _Node(NamedTuple):
 
 
 def _near(a: Any, b: Any, tolerance: Any = None) -> Any:
-    """On a mesh, row 0 of an operand is at the points, and the rest at those of `_nudged`."""
-    gap = np.subtract(a, b)
-    if tolerance is None and gap.ndim == 2:
-        # The lesser change of the two directions: a jump, as of atan2 or mod, lies only in one.
-        slack = np.fmin(*np.split(np.abs(gap[1:] - gap[0]), 2))
-        tolerance = slack.sum(axis=0, where=np.isfinite(slack)) + 1e-14 * np.abs(a)
-    elif tolerance is None:
+    if tolerance is None:
         tolerance = 1e-10 + 1e-7 * np.minimum(np.abs(a), np.abs(b))
-    holds = np.abs(gap) <= tolerance
-    return np.broadcast_to(holds[0], holds.shape) if holds.ndim == 2 else holds
+    return (np.abs(np.subtract(a, b)) <= tolerance).astype(np.float64)
+
+
+def _near_on_mesh(a: Any, b: Any) -> Any:
+    """Operands that depend on the place have a row for each set of points of `_nudged`."""
+    gap = np.subtract(a, b)
+    if gap.ndim < 2:
+        return _near(a, b)
+    # The lesser change of the two directions: a jump, as of atan2 or mod, lies only in one.
+    slack = np.fmin(*np.split(np.abs(gap[1:] - gap[0]), 2))
+    tolerance = slack.sum(axis=0, where=np.isfinite(slack)) + 1e-14 * np.abs(a)
+    return np.broadcast_to(_near(a, b, tolerance)[0], gap.shape)
 
 
 def _nudged(axes: NDArray[np.float64], distance: float) -> NDArray[np.float64]:
@@ -93,7 +97,7 @@ FUNCTIONS: dict[str, tuple[Operation, int, float]] = {
     "max": (functools.partial(_fold, np.maximum), 2, math.inf),
     "clip": (np.clip, 3, 3),
     "where": (np.where, 3, 3),
-    "near": (functools.partial(_truth, _near), 2, 3),
+    "near": (_near, 2, 3),
 }
 _OPERATORS: dict[type, Operation] = {
     ast.Add: np.add,
@@ -148,23 +152,25 @@ class Expression:
     ) -> Any:
         """The values at the (N, 3) points `x`, or one number if they do not depend on them."""
         inputs: dict[str, Any] = {"t": np.float64(t), **(unknowns or {})}
+        nudged = self.resolution is not None and self.uses_near
         if x is not None:
-            axes = x.T
-            if self.resolution is not None and self.uses_near:
-                axes = _nudged(axes, self.resolution)
+            axes = _nudged(x.T, self.resolution or 0) if nudged else x.T
             inputs.update(zip("xyz", (*axes, np.float64(0)), strict=False))
         results: list[Any] = []
         # `where` evaluates both branches, so only the result is checked, by the caller.
         with np.errstate(all="ignore"):
             for instruction, operands, spent in self.program:
                 if isinstance(instruction, tuple):
-                    results.append(instruction[0](*[results[k] for k in operands]))
+                    operation = instruction[0]
+                    if nudged and instruction == (_near, 2):
+                        operation = _near_on_mesh
+                    results.append(operation(*[results[k] for k in operands]))
                     for k in spent:
                         results[k] = None
                 else:
                     is_name = isinstance(instruction, str)
                     results.append(inputs[str(instruction)] if is_name else instruction)
-        return results[-1][0] if np.ndim(results[-1]) == 2 else results[-1]
+        return results[-1][0] if nudged and np.ndim(results[-1]) == 2 else results[-1]
 
 
 def pressure_name(network: str) -> str:
@@ -193,7 +199,7 @@ def parse_expression(text: str) -> Expression:
         pending.extend(operands)
     variables = frozenset(item for item in program if isinstance(item, str))
     calls = [item for item in program if isinstance(item, tuple)]
-    uses_near = (FUNCTIONS["near"][0], 2) in calls
+    uses_near = (_near, 2) in calls
     return Expression(text, variables, _is_condition(root), _steps(program[::-1]), uses_near)
 
 

@@ -59,3 +59,12 @@ def test_exodus_numbers_the_sides_of_each_element_type_in_its_own_way(caplog):
     assert boundaries(opened(folder / "mixed.exo")) == approx({1: 1, 2: 3})
     assert boundaries(opened(folder / "shell_face.exo")) == approx({1: 2})
     assert "ignored the faces of shells in side set 2" in caplog.text
+
+
+def test_near_serves_a_load_that_varies_in_time_under_adaptive_steps():
+    run = Run(
+        FAULTS / "near-in-utm" / "case.yaml",
+        "boundaries.south.pressure.w=near(y, 6600000) * t / 1e9",
+        "time={dt: 1e8, end: 1e9, tolerance: 1e-2}",
+    )
+    assert run["outflow.north.w"][-1] == approx(0.5, rel=1e-5)
