@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+PREVIOUS = "previous_"
+"""Begins the names of a checkpoint's arrays of the step before."""
+
 
 @dataclass(frozen=True)
 class Checkpoint:

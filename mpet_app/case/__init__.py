@@ -4,10 +4,12 @@ from mpet_app.case.boundaries import Boundary, CompartmentRef, Plate, Robin
 from mpet_app.case.circuit import Compartment, ExponentialCompliance, GivenPressure, Link
 from mpet_app.case.interior import Interface, Well
 from mpet_app.case.loading import load_case
-from mpet_app.case.materials import Network, Region, RegionNetwork, Solid
+from mpet_app.case.materials import Network, RegionNetwork, Solid
+from mpet_app.case.regions import Region
 from mpet_app.case.schema import Case
 from mpet_app.case.settings import Box, Discretization, Mesh, Output, SolverSettings
 from mpet_app.case.timegrid import Step, Time
+from mpet_app.case.tracers import Tracer
 from mpet_app.case.value import Condition, Value, Vector
 
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "SolverSettings",
     "Step",
     "Time",
+    "Tracer",
     "Value",
     "Vector",
     "Well",

@@ -20,12 +20,12 @@ def _datum(dimension: units.Dimension) -> Quantity:
 
 
 class CompartmentRef(Section):
-    """The pressure of a compartment, in place of a given one."""
+    """The pressure or concentration in a compartment, in place of a given one."""
 
     compartment: str
 
 
-class _ReadsPressure(Reads):
+class _ReadsOrCompartment(Reads):
     def read(self, given: Any, folder: Path) -> Any:
         keys = given if isinstance(given, dict) else {}
         if not any(key.lower().startswith("com") and nearest(key, ["compartment"]) for key in keys):
@@ -41,7 +41,8 @@ class _ReadsPressure(Reads):
         return {"anyOf": [reference("Value"), reference("CompartmentPressure")]}
 
 
-Pressure = Annotated[Value | CompartmentRef, _ReadsPressure(_datum(units.PRESSURE))]
+Pressure = Annotated[Value | CompartmentRef, _ReadsOrCompartment(_datum(units.PRESSURE))]
+Concentration = Annotated[Value | CompartmentRef, _ReadsOrCompartment(_datum(units.CONCENTRATION))]
 
 
 class Plate(Section):
@@ -103,6 +104,9 @@ class Boundary(Section):
     )
     robin: dict[str, Robins] = Field(
         {}, description="A leaky wall, or a list of them whose fluxes add, by network."
+    )
+    concentration: dict[str, dict[str, Concentration]] = Field(
+        {}, description="The concentration, by tracer and network."
     )
 
     @field_validator("displacement", mode="before")

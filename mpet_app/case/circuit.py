@@ -63,6 +63,9 @@ class Compartment(Section):
         0, description="The volume that is produced or infused per time."
     )
     initial: _Level = Field(0, description="The pressure at t = 0.")
+    volume: Annotated[float, Reads(Quantity(units.VOLUME, POSITIVE))] | None = Field(
+        None, description="Its fluid at the start, in which tracers mix."
+    )
 
 
 class GivenPressure(Section):

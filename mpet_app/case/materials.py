@@ -1,6 +1,8 @@
-"""The sections `solid`, `networks`, `transfer` and `regions`."""
+"""The sections `solid`, `networks` and `transfer`."""
 
 import math
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -11,13 +13,10 @@ from mpet_app.case import units
 from mpet_app.case.messages import Mistake
 from mpet_app.case.quantity import NOT_NEGATIVE, POSITIVE, Quantity, Range
 from mpet_app.case.schema_types import (
-    Identifier,
     Reads,
     ReadsList,
     ReadsVector,
     Section,
-    Tags,
-    Where,
     read_each,
     reference,
     spread_unit,
@@ -26,6 +25,8 @@ from mpet_app.case.stress import Stress
 from mpet_app.case.value import Value, Vector
 
 MODULI = (("E", "nu"), ("lam", "mu"))
+
+type Pairs = dict[str, dict[str, Value]]
 
 
 def _coefficient(dimension: units.Dimension, allowed: Range, *, time: bool = False) -> Quantity:
@@ -40,7 +41,7 @@ def _load(dimension: units.Dimension) -> Quantity:
     return _coefficient(dimension, Range(), time=True)
 
 
-class _ReadsConductivity(Reads):
+class ReadsTensor(Reads):
     """A scalar, a diagonal or a full tensor."""
 
     def read(self, given: Any, folder: Path) -> Any:
@@ -53,7 +54,7 @@ class _ReadsConductivity(Reads):
         size = len(rows)
         if size not in (2, 3) or any(not isinstance(r, list) or len(r) != size for r in rows):
             raise ValueError("a full tensor has 2 rows of 2 entries in 2D, or 3 rows of 3 in 3D")
-        entries = ReadsList(_flow_coefficient(units.CONDUCTIVITY, Range()))
+        entries = ReadsList(replace(self.quantity, range=Range()))
         tensor = read_each(rows, lambda row: entries.read(row, folder))
         _check_tensor([[entry.constant for entry in row] for row in tensor])
         return tensor
@@ -84,12 +85,22 @@ def _check_tensor(rows: list[list[float | None]]) -> None:
         raise ValueError(f"{rule}, but its eigenvalues are {eigenvalues}")
 
 
-def _each_pair_once(transfer: dict[str, dict[str, Value]]) -> dict[str, dict[str, Value]]:
-    pairs: dict[str, dict[str, Value]] = {}
-    for a, partners in transfer.items():
+def of_pair(pairs: Pairs, a: str, b: str) -> Value | None:
+    """What is given for two networks, in either order."""
+    return pairs.get(a, {}).get(b) or pairs.get(b, {}).get(a)
+
+
+def each_pair_once(what: str) -> AfterValidator:
+    """For a symmetric coefficient of two networks, which messages call `what`."""
+    return AfterValidator(partial(_each_pair_once, what))
+
+
+def _each_pair_once(what: str, given: Pairs) -> Pairs:
+    pairs: Pairs = {}
+    for a, partners in given.items():
         for b, beta in partners.items():
             if a == b:
-                raise Mistake(f"{a}.{b}", "a network has no transfer with itself")
+                raise Mistake(f"{a}.{b}", f"a network has no {what} with itself")
             earlier = pairs.get(b, {}).get(a)
             if earlier is None:
                 pairs.setdefault(a, {})[b] = beta
@@ -97,7 +108,8 @@ def _each_pair_once(transfer: dict[str, dict[str, Value]]) -> dict[str, dict[str
                 raise Mistake(
                     f"{a}.{b}",
                     f"given twice with different values: {beta.plain()} here, and "
-                    f"{earlier.plain()} as {b}.{a}. Transfer is symmetric, so give each pair once",
+                    f"{earlier.plain()} as {b}.{a}. {what.capitalize()} is symmetric, so give each "
+                    "pair once",
                 )
     return pairs
 
@@ -112,14 +124,15 @@ Modulus = Annotated[Value, Reads(_coefficient(units.PRESSURE, POSITIVE))]
 Density = Annotated[Value, Reads(_coefficient(units.DENSITY, NOT_NEGATIVE))]
 Alpha = Annotated[Value, Reads(_coefficient(units.PURE, NOT_NEGATIVE))]
 Storage = Annotated[Value, Reads(_coefficient(units.STORAGE, NOT_NEGATIVE))]
+Porosity = Annotated[Value, Reads(_coefficient(units.PURE, POSITIVE))]
 Source = Annotated[Value, Reads(_load(units.RATE))]
 InitialPressure = Annotated[Value, Reads(_load(units.PRESSURE))]
 Conductivity = Annotated[
     Value | Vector | tuple[Vector, ...],
-    _ReadsConductivity(_flow_coefficient(units.CONDUCTIVITY, POSITIVE)),
+    ReadsTensor(_flow_coefficient(units.CONDUCTIVITY, POSITIVE)),
 ]
 Beta = Annotated[Value, Reads(_flow_coefficient(units.TRANSFER, NOT_NEGATIVE))]
-Transfer = Annotated[dict[str, dict[str, Beta]], AfterValidator(_each_pair_once)]
+Transfer = Annotated[dict[str, dict[str, Beta]], each_pair_once("transfer")]
 
 
 class Solid(Section):
@@ -168,6 +181,9 @@ class Network(Section):
     source: Source = Field(0, description="Injected volume per volume and time.")  # type: ignore[assignment]
     initial: InitialPressure = Field(0, description="The pressure at t = 0.")  # type: ignore[assignment]
     density: Density | None = Field(None, description="The fluid's density, used with gravity.")
+    porosity: Porosity | None = Field(
+        None, description="Its share of the volume at the start; tracers live where there is one."
+    )
 
 
 class RegionNetwork(Section):
@@ -179,15 +195,4 @@ class RegionNetwork(Section):
     source: Source | None = None
     initial: InitialPressure | None = None
     density: Density | None = None
-
-
-class Region(Section):
-    """Cells with coefficients of their own. Where regions overlap, the later one wins."""
-
-    tag: Tags | None = Field(None, description="The cell groups; by default the entry's name.")
-    where: Where | None = Field(None, description="A condition at cell midpoints, in metres.")
-    solid: Solid = Field({}, description="The keys of solid that differ here.")  # type: ignore[assignment]
-    networks: dict[Identifier, RegionNetwork] = Field(
-        {}, description="The keys of each network that differ here."
-    )
-    transfer: Transfer = Field({}, description="The transfer coefficients that differ here.")
+    porosity: Porosity | None = None

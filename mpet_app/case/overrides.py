@@ -162,15 +162,13 @@ def _refuse_misspelt_names(
     keys = [key for key, entry in changes if entry is not None and key[:2] not in added]
     for key in keys:
         names = document.get(key[0])
-        if key[0] not in ("networks", "compartments") or len(key) < 3:
+        if key[0] not in ("networks", "compartments", "tracers") or len(key) < 3:
             continue
         if not isinstance(names, dict) or key[1] in names:
             continue
         # Neither net3 beside net2, nor blood_b beside blood, is a slip.
         others = [n for n in names if _lettered(n) != _lettered(key[1]) and n not in key[1][:-2]]
-        is_whole = key[0] == "compartments" or any(
-            k[:3] == (*key[:2], "conductivity") for k in keys
-        )
+        is_whole = key[0] != "networks" or any(k[:3] == (*key[:2], "conductivity") for k in keys)
         if nearest(key[1], others) or not is_whole:
             raise InputError(
                 f"{'.'.join(key[:2])}: {unknown(key[0][:-1], key[1], names)}. To add one, put + "
@@ -201,6 +199,8 @@ def _rivals(key: Key) -> list[Key]:
         case ("compartments", _, "compliance", "elastance" | "reference" | "threshold"):
             rivals = [(*key[:3], other) for other in FORMS["value"]]
         case ("transfer", a, b) | ("regions", _, "transfer", a, b):
+            rivals = [(*key[:-2], b, a)]
+        case (*_, "tracers", _, "exchange" | "reflection", a, b):
             rivals = [(*key[:-2], b, a)]
     if key[-1] in _FORM_KEYS:
         kept = FORMS.get(key[-1], ())
@@ -281,7 +281,11 @@ def _is_named(key: Key) -> bool:
     if key[0] in ("interfaces", "wells"):
         return len(key) in (2, 4)  # an entry, or a network's conductance or rate
     by_name = ("networks", "regions", "boundaries", "compartments", "links", "probes", "transfer")
-    return len(key) > 1 and key[-2] in (*by_name, *FLUID_CONDITIONS) or key[-3:-2] == ("transfer",)
+    of_tracers = ("tracers", "concentration", "diffusion", "exchange", "reflection")
+    by_two_names = ("transfer", "concentration", "exchange", "reflection")
+    return (len(key) > 1 and key[-2] in (*by_name, *FLUID_CONDITIONS, *of_tracers)) or (
+        len(key) > 2 and key[-3] in by_two_names
+    )
 
 
 def _assign(document: dict[str, Any], key: Key, entry: Any) -> None:

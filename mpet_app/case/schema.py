@@ -13,12 +13,15 @@ from mpet_app.case.circuit import Compartment, Link
 from mpet_app.case.document import escaped, scalar
 from mpet_app.case.expression import DILATION, pressure_name
 from mpet_app.case.interior import Interface, Well
-from mpet_app.case.materials import MODULI, Network, Region, RegionNetwork, Solid, Transfer
+from mpet_app.case.materials import MODULI, Network, RegionNetwork, Solid, Transfer
 from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.quantity import Measured, Quantity
+from mpet_app.case.regions import Region
 from mpet_app.case.schema_types import Identifier, Label, ReadsVector, Section, plain, walk
 from mpet_app.case.settings import Discretization, Mesh, Output, SolverSettings
 from mpet_app.case.timegrid import Time
+from mpet_app.case.tracer_checks import check_tracers
+from mpet_app.case.tracers import RegionTracer, Tracer
 from mpet_app.case.trade_units import pressure_datum
 from mpet_app.case.units import ACCELERATION
 from mpet_app.case.value import Value
@@ -60,6 +63,7 @@ class Case(Section):
     links: dict[Label, Link] = Field(
         {}, description="Passages between compartments, or to a given pressure."
     )
+    tracers: dict[Identifier, Tracer] = Field({}, description="Solutes that the fluid carries.")
     time: Time = Field(description="The time steps.")
     discretization: Discretization = Field({}, description="The finite elements.")  # type: ignore[assignment]
     solver: SolverSettings = Field({}, description="How each step is solved.")  # type: ignore[assignment]
@@ -74,6 +78,7 @@ class Case(Section):
         self._check_names()
         self._check_unknowns()
         self._check_moduli()
+        check_tracers(self)
         self._check_pressure_datum()
         if self.gravity and not any(
             isinstance(item, Value) and key.endswith(".density") for key, item in walk(self)
@@ -183,13 +188,15 @@ class Case(Section):
 
     def check_dimension(self, dimension: int) -> None:
         """Raise `InputError` for a vector, tensor or unit that does not fit the mesh."""
-        vectors = {"gravity": self.gravity}
+        vectors: dict[str, Any] = {"gravity": self.gravity}
         vectors |= {f"output.probes.{name}": point for name, point in self.output.probes.items()}
         for key, item in walk(self):
             if isinstance(item, Solid | Network | RegionNetwork | Boundary | Well):
                 vectors |= {
                     f"{key}.{name}": entry for name, entry in item if name not in ("tag", "facing")
                 }
+            elif isinstance(item, RegionTracer):
+                vectors |= {f"{key}.diffusion.{name}": D for name, D in item.diffusion.items()}
             elif isinstance(item, Value | Measured) and item.unit.only_in not in (None, dimension):
                 operation = "multiply" if key.endswith(("resistance", "elastance")) else "divide"
                 advice = (
@@ -207,6 +214,16 @@ class Case(Section):
                     f"{key}: wrong length {len(vector)}; the mesh is {dimension}D, so give "
                     f"{dimension} {'rows' if isinstance(vector[0], tuple) else 'entries'}"
                 )
+
+    def without_tracers(self) -> Self:
+        """The flow alone, which tracers never act on."""
+
+        def cleared[T: Section](entries: dict[str, T], key: str) -> dict[str, T]:
+            return {name: entry.model_copy(update={key: {}}) for name, entry in entries.items()}
+
+        regions = cleared(self.regions, "tracers")
+        boundaries = cleared(self.boundaries, "concentration")
+        return self.model_copy(update={"tracers": {}, "regions": regions, "boundaries": boundaries})
 
     def to_dict(self) -> dict[str, Any]:
         """The case in plain types, with its defaults filled in and its paths absolute."""

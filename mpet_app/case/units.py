@@ -69,6 +69,8 @@ FLOW = Dimension("a volume per time", "m^3/s", "m^2/s")
 COMPLIANCE = Dimension("a volume per pressure", "m^3/Pa", "m^2/Pa")
 ELASTANCE = Dimension("an inverse volume", "1/m^3", "1/m^2")
 RESISTANCE = Dimension("a pressure per flow", "Pa*s/m^3", "Pa*s/m^2")
+DIFFUSIVITY = Dimension("an area per time", "m^2/s")
+CONCENTRATION = Dimension("a bare number, in a unit of concentration of your choice", "")
 VOLUME = Dimension("a volume", "m^3", "m^2")
 
 

@@ -172,7 +172,7 @@ class Materials:
 
     def _conductivity(self, network: int, t: float) -> Array:
         found = self._layers(self._regions.layers(of_network(self._names[network], _K)))
-        layers = [(self._tensor(given, cells, t), cells) for given, cells in found]
+        layers = [(self.tensor(given, cells, t), cells) for given, cells in found]
         if any(values.ndim > 2 for values, _ in layers):
             eye = np.eye(self._spaces.cells.dim)
             layers = [(k if k.ndim > 2 else k[..., None, None] * eye, c) for k, c in layers]
@@ -181,13 +181,15 @@ class Materials:
             return inverse(self._spaces.limited(self._project(inverse(K), flatten=False)))
         return inverse(self._project(inverse(K))) if self._projects else K  # the form holds K⁻¹
 
-    def _tensor(self, given: Any, cells: Indices, t: float) -> Array:
-        """(cells, q) for a scalar, else (cells, q, d, d)."""
+    def tensor(self, given: Any, cells: Indices, t: float, may_vanish: bool = False) -> Array:
+        """(cells, q) for a scalar, which may be 0 if it `may_vanish`, else (cells, q, d, d)."""
         d = self._spaces.cells.dim
         if isinstance(given, Value):
             key, values = given.key, self._sample(given, cells, t, tensor=True)
             if values.ndim == 2:
-                return self._check(given, values, cells, t, _POSITIVE)
+                return self._check(
+                    given, values, cells, t, _NOT_NEGATIVE if may_vanish else _POSITIVE
+                )
             tensor = from_components(
                 values.reshape(*values.shape[:2], int(np.prod(values.shape[2:]))), d, given
             )
@@ -195,7 +197,7 @@ class Materials:
             diagonal = [self._checked(entry, cells, t, _POSITIVE) for entry in given]
             return np.stack(diagonal, axis=-1)[..., None] * np.eye(d)
         else:
-            key = given[0][0].key.partition("conductivity")[0] + "conductivity"
+            key = given[0][0].key.rsplit(".", 2)[0]
             rows = [[self._sample(entry, cells, t) for entry in row] for row in given]
             tensor = np.moveaxis(np.array(rows), (0, 1), (2, 3))
         symmetric = (tensor + tensor.swapaxes(2, 3)) / 2
@@ -234,7 +236,7 @@ class Materials:
         return values
 
     def _place(self, bad: Mask, cells: Indices, t: float) -> str:
-        if self._uniform:
+        if self._uniform and len(cells) == 1:
             return f"at t = {t:g}"
         point = self._spaces.cells.points(self._points, cells)[bad][0, : self._spaces.cells.dim]
         state = " and ".join(f"{k} = {v[cells][bad][0]:.6g}" for k, v in self._unknowns.items())

@@ -43,7 +43,8 @@ def _conditions(entry: Boundary) -> Claims:
     claims = {"solid": " and ".join(solid)} if solid else {}
     for kind in FLUID_CONDITIONS:
         claims |= {f"networks.{name}": f"{kind}.{name}" for name in getattr(entry, kind)}
-    return claims
+    given = [f"concentration.{t}.{n}" for t, nets in entry.concentration.items() for n in nets]
+    return claims | {key: key for key in given}
 
 
 def _coefficients(entry: Region) -> Claims:
@@ -54,11 +55,20 @@ def _coefficients(entry: Region) -> Claims:
         for name, value in values
         if value is not None
     ]
-    pairs = [(a, b) for a, partners in entry.transfer.items() for b in partners]
-    transfers = {f"transfer.{min(a, b)}.{max(a, b)}": f"transfer.{a}.{b}" for a, b in pairs}
+    by_pair = {"transfer": entry.transfer}
+    for name, tracer in entry.tracers.items():
+        for key in "diffusion", "initial", "source":
+            keys += [f"tracers.{name}.{key}.{network}" for network in getattr(tracer, key)]
+        by_pair |= {f"tracers.{name}.{k}": getattr(tracer, k) for k in ("exchange", "reflection")}
+    pairs = {
+        f"{key}.{min(a, b)}.{max(a, b)}": f"{key}.{a}.{b}"
+        for key, given in by_pair.items()
+        for a, partners in given.items()
+        for b in partners
+    }
     # E and nu together replace lam and mu too, and the other way round.
     replaced = [key for pair in MODULI for key in pair] if len(entry.solid.moduli) == 2 else []
-    return {f"solid.{key}": "" for key in replaced} | {key: key for key in keys} | transfers
+    return {f"solid.{key}": "" for key in replaced} | {key: key for key in keys} | pairs
 
 
 def _warn(

@@ -7,6 +7,7 @@ import numpy as np
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.case import Case, Region, Value
 from mpet_app.case.image import Image
+from mpet_app.case.materials import of_pair
 from mpet_app.case.schema_types import walk
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.errors import InputError
@@ -26,7 +27,7 @@ def of_network(name: str, key: str) -> Pick:
 
 def of_transfer(a: str, b: str) -> Pick:
     """Picks β of one pair."""
-    return lambda owner: owner.transfer.get(a, {}).get(b) or owner.transfer.get(b, {}).get(a)
+    return lambda owner: of_pair(owner.transfer, a, b)
 
 
 def _slot(key: str) -> frozenset[str]:

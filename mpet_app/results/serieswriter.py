@@ -24,6 +24,7 @@ class Totals:
     iterations: int = 0
     worst_residual: float = 0.0
     worst_mass_error: float = 0.0
+    worst_tracer_error: float | None = None  # only with tracers
 
 
 class SeriesWriter:
@@ -36,6 +37,7 @@ class SeriesWriter:
         self._step, self._iterations, self._residual, self._mass_error = (
             columns.index(name) for name in ("step", "iterations", "residual", "mass_error")
         )
+        self._tracer_error = columns.index("tracer_error") if "tracer_error" in columns else None
         self._waiting: list[list[float]] = []
 
     def start(self) -> None:
@@ -78,6 +80,10 @@ class SeriesWriter:
         # Both `max` and `>` pass over NaN.
         totals.worst_residual = max(totals.worst_residual, row[self._residual])
         totals.worst_mass_error = max(totals.worst_mass_error, row[self._mass_error])
+        if self._tracer_error is not None:
+            totals.worst_tracer_error = max(
+                totals.worst_tracer_error or 0.0, row[self._tracer_error]
+            )
         row[self._step] = int(row[self._step])
         if row[self._iterations] >= 0:
             row[self._iterations] = count = int(row[self._iterations])

@@ -1,7 +1,6 @@
 """Writes a simulation's states to its folder, and accounts for the time that the run takes."""
 
 import contextlib
-import dataclasses
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -127,7 +126,7 @@ class Recorder:
             "time": self.time,
             "restarted_from": max(self._earlier, default=None),
             "ranks": self._comm.size,
-            **dataclasses.asdict(self.series.totals),
+            **{key: value for key, value in vars(self.series.totals).items() if value is not None},
             **self._simulation.facts,
             "seconds": {
                 "setup": setup,

@@ -45,12 +45,15 @@ def peak_memory_mb() -> float:
 def closing_summary(result: SavedRun) -> str:
     """What was solved, at what cost, how well, and how to look at it."""
     facts, seconds = result.summary, result.summary["seconds"]
-    folder = short_path(result.folder)
+    folder, balance = short_path(result.folder), facts.get("worst_tracer_error")
     lines = {
         "Problem": f"{result.dim}D, {_count(len(result.networks), 'network')}, "
         f"{_count(facts['cells'], 'cell')}, {_count(facts['unknowns'], 'unknown')}",
         "Solver": f"{facts['solver']}, {_count(facts['iterations'], 'iteration')}, worst residual "
         f"{facts['worst_residual']:.1e}, worst mass error {facts['worst_mass_error']:.1e}",
+        "Tracers": ""
+        if balance is None
+        else f"worst error in the balance of amounts {balance:.1e}",
         "Time": f"{duration(seconds['total'])} on {_count(facts['ranks'], 'rank')} (set-up "
         f"{duration(seconds['setup'])}, solve {duration(seconds['solve'])}, output "
         f"{duration(seconds['output'])}), peak memory {facts['peak_memory_mb']:,.0f} MB",

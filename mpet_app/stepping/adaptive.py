@@ -20,7 +20,7 @@ from mpet_app.case.timegrid import MAX_STEPS, is_round_off
 from mpet_app.errors import InputError, InvalidCoefficientError, SolverError
 from mpet_app.stepping.estimate import PressureSketch, Sample, local_error, sizes
 from mpet_app.stepping.events import Events, StepEnd
-from mpet_app.stepping.integrator import Integrator, SolvedStep
+from mpet_app.stepping.integrator import Integrator, SolvedStep, SolveStep
 from mpet_app.stepping.scheme import MAX_RATIO, Past, TimeScheme
 from mpet_app.stepping.signals import BESIDE
 
@@ -68,7 +68,8 @@ class StepControl:
     """Tries steps until one is accurate enough. All methods are collective.
 
     Args:
-        integrator: Solves the steps, and takes the readings of `sketch`.
+        integrator: Takes the readings of `sketch`.
+        solve: Solves a step with it.
         scheme: Gives each its history.
         sketch: Measures the pressures.
         past: The solutions to go on from.
@@ -78,12 +79,14 @@ class StepControl:
     def __init__(
         self,
         integrator: Integrator,
+        solve: SolveStep,
         scheme: TimeScheme,
         sketch: PressureSketch,
         past: Past,
         saved: ControlState | None,
     ) -> None:
         self._integrator, self._scheme, self._sketch = integrator, scheme, sketch
+        self._solve = solve
         time = integrator.model.case.time
         assert time.tolerance is not None and time.dt is not None
         self._tolerance, self._first = float(time.tolerance), float(time.dt)
@@ -148,7 +151,7 @@ class StepControl:
         self, step: Step, end: StepEnd, past: Past, samples: tuple[Sample, ...]
     ) -> tuple[SolvedStep, Array]:
         """The step, with all the iterations spent here, and its error (fields,)."""
-        solve, history, of = self._integrator.solve, self._scheme.history, self._sketch.of
+        solve, history, of = self._solve, self._scheme.history, self._sketch.of
         # A step that ends at a jump has the data from before it, and the next forgets the slope.
         read = step._replace(time=step.time * (1 - BESIDE)) if end.jumps else step
         own = history(step.dt, past if self.state.samples else past[:1])
@@ -169,7 +172,10 @@ class StepControl:
             self._sensitivity = solved.scaling, self._sketch.sensitivity(solved.scaling)
         rtol, size = self._integrator.settings.rtol, sizes(sketches)
         left = rtol * np.maximum(solved.solution.scale * self._sensitivity[1], size)
-        return 3 * left + 1e-12 * size.max() + self._round_off + 1e-300
+        pressures = slice(self._sketch.pressures)
+        noise = 3 * left + 1e-11 * size
+        noise[pressures] = 3 * left[pressures] + 1e-12 * size[pressures].max() + self._round_off
+        return noise + 1e-300
 
     def _load_pressure(self) -> float:
         """Roughly the greatest pressure that the loads will cause."""

@@ -1,7 +1,8 @@
 """A step's error in time, estimated from the pressures without forming them.
 
 The displacement and the fluxes follow from the pressures and the loads with no time derivative, so
-only the pressures are watched: each network's in L², and each compartment's.
+only the pressures are watched: each network's in L², and each compartment's. A tracer is
+watched as one more field, over all that holds it.
 
 Forming a field from the recycled basis costs far more than a step that needs no sweep. So each
 network's pressure is read through a *sketch*: its values are added, with random signs, into a few
@@ -35,6 +36,10 @@ class PressureSketch:
         #: The fields that `of` gives, by their keys in the case.
         self.fields = [f"networks.{name}" for name in model.case.networks]
         self.fields += [f"compartments.{name}" for name in model.case.compartments]
+        #: How many of them are pressures. The tracers follow.
+        self.pressures = len(self.fields)
+        self.fields += [f"tracers.{name}" for name in model.case.tracers]
+        self._porous = sum(entry.porosity is not None for entry in model.case.networks.values())
         # Drawn from the cells' numbers in the mesh file, so that no partition changes a step.
         cells = np.array(spaces.domain.mesh.topology.original_cell_index[: spaces.cells.count])
         numbers = np.add.outer(cells * spaces.basis.size, np.arange(spaces.basis.size)).ravel()
@@ -49,12 +54,23 @@ class PressureSketch:
         return total(self._spaces.comm, sums.T.ravel())
 
     def of(self, solution: StepSolution) -> Array:
-        """(fields, sums) From a solution whose readings end with those of `read`."""
+        """Collective. (fields, sums) From a solution whose readings end with those of `read`."""
         n = self._spaces.networks
         sketches = np.zeros((len(self.fields), _SUMS))
         sketches[:n] = solution.readings[-n * _SUMS :].reshape(n, _SUMS)
-        sketches[n:, 0] = solution.pressures
+        sketches[n : self.pressures, 0] = solution.pressures
+        if solution.tracers is not None:
+            held = solution.tracers.concentration[:, : len(solution.tracers.fluid)]
+            sketches[self.pressures :] = [self._of_tracer(values) for values in held]
         return sketches
+
+    def _of_tracer(self, values: Array) -> Array:
+        """(sums,) From its concentration in the cells of each network, then in the compartments."""
+        spaces, sums = self._spaces, np.zeros(_SUMS)
+        *networks, mixed = np.split(values, spaces.cells.count * np.arange(1, self._porous + 1))
+        for shift, cells in enumerate(networks):
+            sums += np.roll(self._matrix @ np.repeat(cells, spaces.basis.size), shift)
+        return total(spaces.comm, sums) + np.bincount(np.arange(len(mixed)) % _SUMS, mixed, _SUMS)
 
     def sensitivity(self, scaling: Scaling) -> Array:
         """Collective. (fields,) About how far a unit residual may move each pressure.
@@ -67,7 +83,8 @@ class PressureSketch:
         inverse = np.einsum("pii->ip", np.linalg.inv(np.moveaxis(Lambda, 2, 0)))
         integrals = total(spaces.comm, (inverse * spaces.weights).sum(axis=1))
         networks = s.pressure_unit * np.sqrt(integrals) / spaces.volume
-        return np.append(networks, [networks.min()] * (len(self.fields) - len(networks)))
+        compartments = [networks.min()] * (self.pressures - len(networks))
+        return np.concatenate([networks, compartments, np.zeros(len(self.fields) - self.pressures)])
 
 
 def local_error(samples: Sequence[Sample], tau: float) -> Array:

@@ -1,6 +1,7 @@
 """Solves one step from any history. Nothing here knows whether the step is then accepted."""
 
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,9 @@ class SolvedStep(NamedTuple):
     scaling: Scaling
     solution: StepSolution
     read_at: float  # the time of the data: the step's end, or just before if they jump there
+
+
+type SolveStep = Callable[[Step, History], SolvedStep]
 
 
 class Integrator:

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 from mpet_app.arrays import Array
 from mpet_app.solvers.base import Combination
+from mpet_app.transport import TracerState
 
 MAX_RATIO = 8.001
 """A step that is longer than this times the one before does not rely on that one's slope."""
@@ -36,6 +37,7 @@ class StepSolution(NamedTuple):
         residual: That of the mass equations, relative to `scale`.
         scale: The size of the mass equations, in the Λ⁻¹ norm.
         enclosed: (networks, points) In a sealed body, the fluid that the prescribed dofs store.
+        tracers: Their state, if they are being carried.
     """
 
     parts: Combination
@@ -46,6 +48,7 @@ class StepSolution(NamedTuple):
     residual: float = 0.0
     scale: float = 0.0
     enclosed: Array | None = None
+    tracers: TracerState | None = None
 
 
 type Past = Sequence[StepSolution]

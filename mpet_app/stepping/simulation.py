@@ -5,6 +5,7 @@ import math
 import os
 import time
 from collections.abc import Generator, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ from mpet_app.stepping.series import Series
 from mpet_app.stepping.solvability import check_forces, check_sources
 from mpet_app.stepping.state import State
 from mpet_app.stepping.stepper import load_space
+from mpet_app.stepping.tracers import TracerStepping
 
 logger = logging.getLogger(__name__)
 
@@ -73,6 +75,10 @@ class Simulation:
         self._series = Series(model)
         #: The names of the values in `State.row`, which are the columns of series.csv.
         self.columns: list[str] = self._series.columns
+        self._tracers: TracerStepping | None = None
+        if self.case.tracers:
+            self._tracers = TracerStepping(model, restart, self._plan.at_hand - self._plan.memory)
+            self.columns = [*self.columns, *self._tracers.outputs.columns]
         self.facts: dict[str, Any] = {
             "cells": self.domain.mesh.topology.index_map(self.domain.dim).size_global,
             "unknowns": model.spaces.unknowns,
@@ -110,6 +116,8 @@ class Simulation:
             model.materials.at(t)
             model.conditions.leaks(t)
             model.circuit.at(t)
+            if self._tracers:
+                self._tracers.transport.check(t)
 
     def steps(self) -> Generator[State]:
         """The start, unless this is a restart, and then the state after each step.
@@ -118,28 +126,32 @@ class Simulation:
             SolverError: A step has not converged.
             InputError: A load or a coefficient has no valid value at some time.
         """
-        model, plan = self._model, self._plan
+        model, plan, tracers = self._model, self._plan, self._tracers
         self._check_memory()
         for note in [*describe.singular_notes(self._problem), describe.solver_note(model, plan)]:
             logger.info("%s.", note)
         PETSc.garbage_cleanup(self.comm)
         sketch = None if self.case.time.tolerance is None else PressureSketch(model)
         integrator = Integrator(model, MechanicsCache(model.solid, plan), self._settings, sketch)
-        past = self._start(integrator)
+        past, solve = self._start(integrator), integrator.solve
+        if tracers:
+            past, solve = tracers.start(past, self._problem.scaling), partial(tracers.solve, solve)
         self._account(integrator)
         if not self._restarted:
             row = self._series.first_row(past[0], self.case.time.start == "steady")
-            yield State(model, self._problem.scaling, Step(0, 0.0, math.nan), past, row)
-        if self.case.solver.method == "direct":
+            row = tracers.extend(row, past[0], 0.0) if tracers else row
+            at_start = Step(0, 0.0, math.nan)
+            yield State(model, self._problem.scaling, at_start, past, row, tracers=tracers)
+        if self.case.solver.method == "direct" or (tracers and tracers.steady):
             integrator.release()  # the factor that the start may have needed
         control = None
         if sketch is not None:
             saved = self._control and ControlState.from_plain(self._control)
-            control = StepControl(integrator, self._scheme, sketch, past, saved)
+            control = StepControl(integrator, solve, self._scheme, sketch, past, saved)
         (index, t), given = self._after, self._given_steps()
         while True:
             if control is None and (step := next(given, None)):
-                solved = integrator.solve(step, self._scheme.history(step.dt, past))
+                solved = solve(step, self._scheme.history(step.dt, past))
             elif control is not None and t < self.case.time.end * (1 - 1e-12):
                 solved = control.advance(index + 1, t, past)
             else:
@@ -147,7 +159,8 @@ class Simulation:
             (index, t, _), past = solved.step, [solved.solution, *past][: self._scheme.order]
             self._account(integrator)
             row, chosen = self._series.row(solved), control.state if control else None
-            yield State(model, solved.scaling, solved.step, past, row, chosen)
+            row = tracers.extend(row, solved.solution, solved.read_at) if tracers else row
+            yield State(model, solved.scaling, solved.step, past, row, chosen, tracers)
 
     def _given_steps(self) -> Iterator[Step]:
         return self.case.time.steps(*self._after, stops=self.case.output.times)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpet_app.arrays import Array
 from mpet_app.case import Step
-from mpet_app.checkpoint import Checkpoint
+from mpet_app.checkpoint import PREVIOUS, Checkpoint
 from mpet_app.discretization import fields
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.operator import StepOperator
@@ -18,7 +18,6 @@ from mpet_app.solvers.base import combine, known
 from mpet_app.stepping.integrator import Integrator
 from mpet_app.stepping.scheme import History, StepSolution
 from mpet_app.stepping.solvability import check_forces
-from mpet_app.stepping.state import PREVIOUS
 from mpet_app.stepping.stepper import load_space
 
 

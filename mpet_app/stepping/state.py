@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mpet_app.arrays import Array
 from mpet_app.case import Step
-from mpet_app.checkpoint import Checkpoint
+from mpet_app.checkpoint import PREVIOUS, Checkpoint
 from mpet_app.discretization import fields
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.outputs import physical_units
@@ -18,9 +18,7 @@ from mpet_app.physics.scaling import Scaling
 from mpet_app.solvers.base import combine
 from mpet_app.stepping.adaptive import ControlState
 from mpet_app.stepping.scheme import Past
-
-PREVIOUS = "previous_"
-"""Begins the names of a checkpoint's arrays of the step before."""
+from mpet_app.stepping.tracers import TracerStepping
 
 
 class State:
@@ -42,6 +40,7 @@ class State:
         past: Past,
         row: Array,
         control: ControlState | None = None,
+        tracers: TracerStepping | None = None,
     ) -> None:
         solution, *self._earlier = past
         self.step, self.time, self.dt = step
@@ -51,6 +50,7 @@ class State:
         self._model, self._spaces, self._names = model, model.spaces, list(model.case.networks)
         self._scaling, self._parts = scaling, solution.parts
         self._control, self._last_dt = control, solution.dt
+        self._tracers, self._carried = tracers, [y.tracers for y in past if y.tracers]
 
     @cached_property
     def displacement(self) -> fem.Function:
@@ -69,9 +69,20 @@ class State:
         pairs = zip(self._names, self._spaces.split(self._x).v, strict=True)
         return {name: self._spaces.V.function(v, f"flux_{name}") for name, v in pairs}
 
+    @cached_property
+    def concentration(self) -> dict[str, dict[str, fem.Function]]:
+        """C of each tracer, in each network that has a porosity."""
+        spaces = self._spaces
+        functions: dict[str, dict[str, fem.Function]] = {t: {} for t in self._model.case.tracers}
+        for (tracer, network), values in self._concentrations().items():
+            points, name = np.repeat(values, spaces.basis.size), f"concentration_{tracer}_{network}"
+            functions[tracer][network] = spaces.pressure_function(points, name)
+        return functions
+
     def cell_data(self) -> dict[str, NDArray[Any]]:
         """The cell arrays of a step file, on this rank's own cells."""
         spaces, means = self._spaces, self._model.cell_fields.means(self._x)
+        means |= {f"concentration_{t}_{n}": C for (t, n), C in self._concentrations().items()}
         return {**means, "region": spaces.domain.cell_tags[: spaces.cells.count]}
 
     def vertex_displacement(self) -> tuple[NDArray[np.int64], Array]:
@@ -93,7 +104,13 @@ class State:
             stepping["previous_scalars"] = dict(pressures)
         if self._control is not None:
             stepping["control"] = self._control.plain()
+        if self._tracers is not None:
+            carried, stepping["tracers"] = self._tracers.saved(self._carried)
+            cells |= carried
         return Checkpoint(self.step, self.time, cells, dict(self.compartments), stepping)
+
+    def _concentrations(self) -> dict[tuple[str, str], Array]:
+        return self._tracers.outputs.concentrations(self._carried[0]) if self._tracers else {}
 
     @cached_property
     def _x(self) -> NDArray[np.float64]:

@@ -48,7 +48,8 @@ KEYS = {key: entry for key, entry in ALL_KEYS.items() if not re.match(r"regions\
 def test_the_page_lists_every_key_and_no_other():
     assert set(ROWS) == set(KEYS)
     regional = {key.removeprefix("regions.<name>.") for key in ALL_KEYS.keys() - KEYS.keys()}
-    assert regional == {key for key in KEYS if key.startswith(("solid", "networks", "transfer"))}
+    sections = "solid", "networks", "transfer", "tracers"
+    assert regional == {key for key in KEYS if key.startswith(sections) and "decay" not in key}
 
 
 def test_the_page_gives_each_keys_unit_default_and_choices():
@@ -71,6 +72,7 @@ def test_the_page_gives_each_keys_unit_default_and_choices():
 )
 def test_the_page_says_what_each_key_may_vary_with(base, word, value):
     base["networks"]["a"] = {"conductivity": 1}
+    porous = [f"networks.{network}.porosity=0.1" for network in base["networks"]]
     for key, (node, _) in KEYS.items():
         if not any("x-unit" in shape for shape in shapes(node)):
             assert not ROWS[key][2], key
@@ -83,6 +85,9 @@ def test_the_page_says_what_each_key_may_vary_with(base, word, value):
         if key.startswith("links"):
             ends = "{from: c, to: {pressure: 0}" if ".from" not in key else "{to: c"
             extra = ["compartments.c.inflow=0", f"links.a={ends}, resistance: 1}}"]
+        if "tracers" in key or "concentration" in key:
+            name = name.replace("csf.csf", "a.csf")
+            extra = [*porous, "+tracers.a.decay=0"]
         try:
             load_case(base, [*extra, f"{name}={given}"])
             accepted = True

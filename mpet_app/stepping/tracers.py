@@ -1,0 +1,116 @@
+"""Joins the tracers to the steps of the flow."""
+
+import hashlib
+import json
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpet_app.arrays import Array
+from mpet_app.case import Case, Step
+from mpet_app.checkpoint import PREVIOUS, Checkpoint
+from mpet_app.discretization.model import DiscreteModel
+from mpet_app.errors import SolverError
+from mpet_app.physics.scaling import Scaling
+from mpet_app.solvers.base import combine
+from mpet_app.stepping.integrator import SolvedStep, SolveStep
+from mpet_app.stepping.scheme import History, Past, StepSolution
+from mpet_app.stepping.signals import varying_values
+from mpet_app.transport import Flow, TracerOutputs, TracerState, Transport
+
+logger = logging.getLogger(__name__)
+
+
+class TracerStepping:
+    """Gives every solution its tracers. A flow that is steady is not solved again.
+
+    All methods are collective.
+
+    Args:
+        model: A case that has tracers, on its mesh.
+        restart: The checkpoint to go on from, if any.
+        memory: The bytes that the flow's solver leaves free.
+    """
+
+    def __init__(self, model: DiscreteModel, restart: Checkpoint | None, memory: float) -> None:
+        self._model, case = model, model.case
+        self.transport = Transport(model, memory)
+        self.outputs = TracerOutputs(self.transport)
+        self._digest = _digest_of_constant_flow(case)
+        if restart is None:
+            self._first = [self.transport.start()]
+            stays = case.time.start == "steady"
+        else:
+            saved = restart.stepping.get("tracers", {})
+            (now, lacking), (before, gaps) = (
+                self.outputs.restore(restart.cells, saved.get("compartments", {}), prefix)
+                for prefix in ("", PREVIOUS)
+            )
+            if lacking:
+                logger.info("These start from their initial values now: %s.", ", ".join(lacking))
+            self._first = [now] if gaps else [now, before]
+            # A checkpoint does not hold the β that a nonlinear flow has reached.
+            stays = saved.get("steady_flow") == self._digest and not model.materials.nonlinear
+        #: Whether the flow stays as it starts.
+        self.steady = stays and self._digest is not None
+        self._kept: tuple[StepSolution, Scaling, Flow] | None = None
+
+    def start(self, past: Past, scaling: Scaling) -> Past:
+        """The flow's first solutions, which are in the units of `scaling`, with their tracers."""
+        if self.steady:
+            logger.info("The flow is steady, so the steps solve only for the tracers.")
+            flow = self._flow(past[0], scaling, 0.0)
+            self._kept = past[0], scaling, replace(flow, gain=0 * flow.gain)
+        states = [*self._first, None]
+        return [y._replace(tracers=state) for y, state in zip(past, states, strict=False)]
+
+    def solve(self, solve_flow: SolveStep, step: Step, history: History) -> SolvedStep:
+        """The step as `solve_flow` would give it, with the tracers."""
+        if self._kept is None:
+            solved = solve_flow(step, history)
+            flow = self._flow(solved.solution, solved.scaling, step.time)
+        else:
+            solution, scaling, flow = self._kept
+            data = self._model.loads.data(step.time)
+            solution = solution._replace(dt=step.dt)
+            solved = SolvedStep(step, history, data, scaling, solution, step.time)
+        pairs = zip(history.weights, history.solutions, strict=True)
+        earlier, tau = [(w, y.tracers) for w, y in pairs if y.tracers is not None], history.tau
+        if len(earlier) < len(history.weights):  # the tracers are younger than the flow
+            earlier, tau = [(1.0, earlier[0][1])], step.dt
+        try:
+            state = self.transport.advance(flow, earlier, tau, step.time)
+        except SolverError as error:
+            raise SolverError(f"step {step.index}, t = {step.time:g}: {error}") from None
+        return solved._replace(solution=solved.solution._replace(tracers=state))
+
+    def extend(self, row: Array, solution: StepSolution, t: float) -> Array:
+        """`row` and the values of `outputs.columns`, for data that were read at `t`."""
+        assert solution.tracers is not None
+        return np.append(row, self.outputs.row(solution.tracers, t))
+
+    def saved(self, past: list[TracerState]) -> tuple[dict[str, Array], dict[str, Any]]:
+        """What a checkpoint holds of the tracers: arrays over the cells, and the rest as JSON."""
+        cells: dict[str, Array] = {}
+        compartments: dict[str, float] = {}
+        for prefix, state in zip(("", PREVIOUS), past, strict=False):
+            arrays, numbers = self.outputs.save(state, prefix)
+            cells, compartments = cells | arrays, compartments | numbers
+        digest = self._digest if self.steady else None
+        return cells, {"compartments": compartments, "steady_flow": digest}
+
+    def _flow(self, solution: StepSolution, scaling: Scaling, t: float) -> Flow:
+        x = combine(solution.parts, self._model.spaces.size)
+        return self.transport.flow(scaling, x, solution.pressures, t)
+
+
+def _digest_of_constant_flow(case: Case) -> str | None:
+    """It changes with all that the flow depends on. None if some of that varies in time."""
+    flow = case.without_tracers()
+    if varying_values(flow):
+        return None
+    ignored = "name", "mesh", "time", "solver", "output"
+    sections = {key: entry for key, entry in flow.to_dict().items() if key not in ignored}
+    return hashlib.sha256(json.dumps(sections).encode()).hexdigest()

@@ -1,0 +1,86 @@
+"""Tracers keep their amount, a uniform concentration, and the range of their data."""
+
+import numpy as np
+import pytest
+from physics.running import Run, error
+from transport.cases import column, pulsating, unstructured
+
+NONLINEAR = ["networks.a.conductivity=0.2*exp(3*dilation)", "transfer.a.b=0.5*exp(p_a/2)"]
+
+
+@pytest.mark.parametrize(
+    ("dim", "overrides"),
+    [
+        (2, []),
+        (2, ["time.scheme=bdf2", "time.growth=1.5", "solver.rtol=1e-3"]),
+        (2, ["time.scheme=bdf2", "discretization.degree=2", "solver=direct"]),
+        (2, NONLINEAR),
+        (3, ["solver=minres"]),
+    ],
+)
+def test_a_uniform_concentration_stays_uniform_in_a_pulsating_body(dim, overrides):
+    run = Run(pulsating(dim), *overrides)
+    assert np.ptp(run["fluid_content.a"]) > 0.01
+    for step in range(len(run.states)):
+        for network in "ab":
+            assert error(run.cells(step)[f"concentration_ones_{network}"], 1) < 1e-9
+    assert error(run["probe.middle.concentration.ones.a"], 1) < 1e-9
+    assert np.nanmax(run["tracer_error"]) < 1e-12
+    # At a concentration of 1, the amount is the fluid: the porosity and what the flow has stored.
+    residual = 1e-3 if "solver.rtol=1e-3" in overrides else 1e-6
+    assert error(run["amount.ones.a"], 0.35 + run["fluid_content.a"]) < residual
+    assert error(run["amount.ones.outer"], 0.4 + 0.1 * run["compartment.outer"]) < residual
+
+
+def test_the_columns_balance_over_networks_compartments_boundaries_and_decay():
+    run = Run(pulsating(), "~wells.tap", "boundaries.right.robin.b.1.pressure={compartment: inner}")
+    tissue = run["amount.dye.a"] + run["amount.dye.b"]
+    whole = tissue + run["amount.dye.inner"] + run["amount.dye.outer"]
+    outflow = {side: run[f"tracer_outflow.{side}.dye"] for side in pulsating()["boundaries"]}
+    source = 0.2 * run["time"]
+    drained = run["link.out"] * run["amount.dye.outer"] / run["amount.ones.outer"]
+    for amount, gain in (
+        (tissue, source - 0.5 * tissue - sum(outflow.values())),
+        (whole, source - 0.5 * whole - outflow["top"] - drained),
+    ):
+        assert error(amount[1:], amount[0] + np.cumsum((run["dt"] * gain)[1:])) < 1e-10
+    assert min(np.abs(flow[1:]).max() for flow in (*outflow.values(), drained)) > 1e-3
+    assert run["region.west.amount.dye.a"][0] == pytest.approx(2 * 0.325 / 2)
+
+
+def test_fluid_that_enters_is_clean_and_fluid_that_leaves_takes_its_tracer():
+    """A flushed volume V with the flow Q keeps the share 1 / (1 + Q dt / V) in each step."""
+    case = column(4, 1, 0, dt=0.5, end=2)
+    case["boundaries"] = {"left": {"displacement": [0, 0], "pressure": {"a": 0}}}
+    case["networks"]["a"]["source"] = 0.1
+    case["compartments"] = {"pool": {"volume": 2, "inflow": 3, "resistance": 1}}
+    case["tracers"]["dye"]["initial"] = {"a": 1, "pool": 5}
+    run = Run(case)
+    assert error(run["amount.dye.a"], 0.2 * (1 + 0.1 * 0.5 / 0.2) ** -run["step"]) < 1e-9
+    assert error(run["amount.dye.pool"], 10 * (1 + 3 * 0.5 / 2) ** -run["step"]) < 1e-9
+
+
+@pytest.mark.parametrize("dt", [1e-3, 0.1, 1e4])
+def test_with_no_diffusion_a_front_stays_within_its_data(tmp_path, dt):
+    case = column(1, 1, 0, dt=dt, end=4 * dt) | {"mesh": unstructured(tmp_path, 10)}
+    case["networks"]["a"]["conductivity"] = "exp(3 * sin(9*x) * sin(7*y))"
+    case["boundaries"]["left"]["where"], case["boundaries"]["right"]["where"] = "x<1e-9", "x>0.999"
+    case["boundaries"]["left"]["concentration"]["dye"]["a"] = "where(y < 0.5, 3, 2)"
+    case["tracers"]["dye"]["initial"] = {"a": "where(0.3 < x < 0.6, 3, 2)"}
+    run = Run(case)
+    values = np.array([run.cells(step)["concentration_dye_a"] for step in range(5)])
+    assert values.min() > 2 - 1e-10 and values.max() < 3 + 1e-10
+    assert error(values[-1], values[0]) > 0.01
+
+
+@pytest.mark.parametrize("conductance", [0, 0.4])
+def test_a_membrane_passes_tracer_only_with_the_fluid(conductance):
+    case = column(10, 0.1, 1.0, dt=0.1, end=0.3)
+    case["interfaces"] = {"wall": {"where": "near(x, 0.5)", "conductance": {"a": conductance}}}
+    case["regions"] = {"beyond": {"where": "x > 0.5"}}
+    case["tracers"]["dye"]["diffusion"]["a"] = 1e5  # Each side is well mixed.
+    run = Run(case)
+    flux = conductance and 1 / (1 / 0.2 + 1 / conductance)
+    expected = 0.01 * (1 - (1 + flux * 0.1 / (0.2 * 0.5)) ** -run["step"])
+    assert error(run["region.beyond.amount.dye.a"], expected, 0.01) < 1e-4
+    assert conductance or not run["region.beyond.amount.dye.a"].round(14).any()
