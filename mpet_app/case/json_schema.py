@@ -70,8 +70,9 @@ def json_schema() -> dict[str, Any]:
     schema = Case.model_json_schema()
     sections = schema["$defs"]
     sections["Time"]["required"].remove("end")  # `times` implies it
-    solver = schema["properties"]["solver"]
-    solver["anyOf"] = [{"$ref": solver.pop("$ref")}, {"enum": list(METHODS)}]
+    for name, words in {"solver": list(METHODS), "time": ["steady"]}.items():
+        key = schema["properties"][name]
+        key["anyOf"] = [{"$ref": key.pop("$ref")}, {"enum": words}]
     for section in schema, *sections.values():
         for name, key in section["properties"].items():
             key.pop("title", None)

@@ -17,9 +17,9 @@ from mpet_app.case.materials import MODULI, Network, RegionNetwork, Solid, Trans
 from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.quantity import Measured, Quantity
 from mpet_app.case.regions import Region
-from mpet_app.case.schema_types import Identifier, Label, ReadsVector, Section, plain, walk
+from mpet_app.case.schema_types import Identifier, Label, ReadsVector, Section, or_word, plain, walk
 from mpet_app.case.settings import Discretization, Mesh, Output, SolverSettings
-from mpet_app.case.timegrid import Time
+from mpet_app.case.timegrid import STEADY, Time
 from mpet_app.case.tracer_checks import check_tracers
 from mpet_app.case.tracers import RegionTracer, Tracer
 from mpet_app.case.trade_units import pressure_datum
@@ -64,7 +64,7 @@ class Case(Section):
         {}, description="Passages between compartments, or to a given pressure."
     )
     tracers: dict[Identifier, Tracer] = Field({}, description="Solutes that the fluid carries.")
-    time: Time = Field(description="The time steps.")
+    time: Annotated[Time, or_word(STEADY)] = Field(description="The time steps, or steady.")
     discretization: Discretization = Field({}, description="The finite elements.")  # type: ignore[assignment]
     solver: SolverSettings = Field({}, description="How each step is solved.")  # type: ignore[assignment]
     output: Output = Field({}, description="What a run writes, and where.")  # type: ignore[assignment]
@@ -76,6 +76,8 @@ class Case(Section):
                 # A validator does not know its own key, so values are named once all are read.
                 object.__setattr__(item, "key", key)
         self._check_names()
+        if self.time.is_steady:
+            self._check_steady()
         self._check_unknowns()
         self._check_moduli()
         check_tracers(self)
@@ -150,6 +152,17 @@ class Case(Section):
                     f"{lam.constant:g} makes the bulk modulus lam + 2 mu / 3 negative or zero",
                 )
 
+    def _check_steady(self) -> None:
+        if self.tracers:
+            raise Mistake(
+                "tracers",
+                "time: steady takes no step to carry them in. For tracers in a steady flow, give "
+                "time: {start: steady, dt: ..., end: ...}",
+            )
+        varying = [k for k, item in walk(self) if isinstance(item, Value) and item.varies_in_time]
+        if varying:
+            log.warning("time: steady reads %s at t = 0.", ", ".join(varying))
+
     def _check_pressure_datum(self) -> None:
         """Pressures count from any one datum, so psia and psig are alike, but cannot be mixed."""
         keys = {
@@ -167,9 +180,9 @@ class Case(Section):
     def _check_tables(self, after_time: float) -> None:
         """Data are read at the end of each step, however short, and a computed start at t = 0."""
         step = next(self.time.steps(0, after_time, self.output.times), None)
-        if step is None:
+        if step is None and not self.time.is_steady:
             return
-        first = step.time if after_time > 0 or self.time.start == "given" else 0.0
+        first = step.time if step and (after_time > 0 or self.time.start == "given") else 0.0
         first = first if self.time.tolerance is None else after_time
         for key, item in walk(self):
             if not isinstance(item, Value) or not isinstance(table := item.source, Table):

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, ClassVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -15,6 +15,7 @@ from pydantic import (
     TypeAdapter,
     ValidationInfo,
     WithJsonSchema,
+    WrapValidator,
     model_validator,
 )
 from pydantic_core import core_schema
@@ -67,6 +68,8 @@ class Section(BaseModel):
         use_attribute_docstrings=False,
         defer_build=True,
     )
+    #: For a section that a case gives as one word, such as `time: steady`.
+    word: ClassVar[str] = ""
 
     @model_validator(mode="before")
     @classmethod
@@ -207,6 +210,19 @@ def either(suits_first: Callable[[Any], bool], first: Any, second: Any) -> Plain
     return PlainValidator(read, json_schema_input_type=first | second)
 
 
+def or_word(section: Section) -> WrapValidator:
+    """Accept the `word` of this section in place of keys."""
+
+    def read(given: Any, read_keys: Callable[[Any], Any]) -> Any:
+        if not isinstance(given, str):
+            return read_keys(given)
+        if given.strip().lower() != section.word:
+            raise ValueError(unknown("word", given, [section.word]) + ", or keys with values")
+        return section
+
+    return WrapValidator(read)
+
+
 def _whole(given: Any) -> int:
     if isinstance(given, str) and given.strip().isdecimal() and len(given) < 19:
         return int(given)
@@ -274,6 +290,8 @@ def walk(item: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 def plain(item: Any) -> Any:
     """A section in the types of a YAML file, less its empty keys."""
     if isinstance(item, Section):
+        if item.word:
+            return item.word
         entries = {key: plain(getattr(item, name)) for key, name in keys_of(type(item)).items()}
         return {name: entry for name, entry in entries.items() if entry not in (None, {}, [])}
     if isinstance(item, dict):

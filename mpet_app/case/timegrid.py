@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -91,6 +91,11 @@ class Time(Section):
         "given",
         description="The state at t = 0: as given, with u in equilibrium, or with p steady too.",
     )
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the case asks for the steady state alone."""
+        return isinstance(self, Steady)
 
     @model_validator(mode="wrap")
     @classmethod
@@ -260,6 +265,23 @@ class Time(Section):
             stretches.append(_Stretch(start, float(time), dt, 1))
             start = float(time)
         return stretches
+
+
+class Steady(Time):
+    """`time: steady`: the steady start, and no step after it."""
+
+    word: ClassVar[str] = "steady"
+
+    def sample(self, most: int, after_step: int = 0, after_time: float = 0.0) -> list[float]:
+        return [0.0]
+
+    def _remaining(
+        self, after_step: int, after_time: float, stops: Sequence[float] = ()
+    ) -> list[tuple[_Stretch, int]]:
+        return []
+
+
+STEADY = Steady.model_construct(end=0.0, start="steady")
 
 
 def _cut(stretches: list[_Stretch], stops: Sequence[float]) -> list[_Stretch]:

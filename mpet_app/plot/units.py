@@ -9,7 +9,7 @@ import numpy as np
 
 from mpet_app.errors import InputError
 from mpet_app.plot.fields import Array
-from mpet_app.results.result import setting
+from mpet_app.results.result import says, setting
 
 _PLAIN = "none"
 """In place of a unit, for a case posed in a system of its own: numbers as they are."""
@@ -74,6 +74,7 @@ class Units:
     def __init__(self, folder: Path, asked: str | Sequence[str], shown: Sequence[str]) -> None:
         asked = [asked] if isinstance(asked, str) else list(asked)
         preferred = setting(folder, "output", "units", [])
+        self._steady = says(folder, "time", "steady")
         self._plain = _PLAIN in asked + preferred
         self._chosen: dict[str, Unit] = {}
         for label in preferred + asked:
@@ -99,6 +100,8 @@ class Units:
 
     def times(self, times: Array) -> list[str]:
         """A label for each of rising `times`, with as many digits as tell them apart."""
+        if self._steady:
+            return ["Steady state"] * len(times)
         steps = np.diff(times)
         even = steps.max(initial=0) < 30 * steps.min(initial=np.inf)
         units = [self.fitting("s", times[-1] if even else time or times[-1]) for time in times]

@@ -92,6 +92,14 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary if isinstance(summary, dict) else {}
 
 
+def says(folder: Path, section: str, word: str) -> bool:
+    """Whether the folder's case gives this section as this word, as in `time: steady`."""
+    try:
+        return bool(yaml.safe_load((folder / layout.CONFIG).read_bytes())[section] == word)
+    except (OSError, yaml.YAMLError, KeyError, TypeError):
+        return False
+
+
 def setting(folder: Path, section: str, key: str, default: Any) -> Any:
     """A key of the folder's case, or `default` if the key or the file is lost."""
     try:

@@ -28,6 +28,8 @@ def checked_mesh(case: Case, path: Path) -> MeshData:
     header, tables = stepfile.read_header(path), stepfile.read_tables(path)
     saved = validate(with_rows(parse(header.case, str(path)), tables), None, header.time)
     _check_unknowns(saved, case)
+    if case.time.is_steady:
+        _check_same_steady_state(saved, case)
     if case.time.end < header.time * (1 - 1e-12):
         raise InputError(
             f"time.end: the saved run has already reached t = {header.time:.12g}, which is after "
@@ -40,6 +42,16 @@ def checked_mesh(case: Case, path: Path) -> MeshData:
         if name in tables and not np.array_equal(rows, tables[name]):
             logger.warning("%s has changed. The restart reads it as it is now.", file_of(name))
     return data
+
+
+def _check_same_steady_state(saved: Case, case: Case) -> None:
+    """A restart keeps step 0, which must not pass for the answer to another case."""
+    for name, now in case:
+        if name not in ("name", "mesh", "solver", "output") and now != getattr(saved, name):
+            raise InputError(
+                f"{name}: differs from the saved run's, but under time: steady a restart solves "
+                "nothing. Begin a new run, or give time.dt and time.end to go on in time."
+            )
 
 
 def _check_unknowns(saved: Case, case: Case) -> None:

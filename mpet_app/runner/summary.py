@@ -61,7 +61,8 @@ def closing_summary(result: SavedRun) -> str:
         "Pictures": str(folder / layout.FIGURES) if facts["figures"] else "",
         "View": f"python -m mpet_app.plot {shlex.quote(str(folder))}",
     }
-    title = f"Finished {facts['case']}: {_count(facts['steps'], 'step')} to t = {facts['time']:g}."
+    reached = f"{_count(facts['steps'], 'step')} to t = {facts['time']:g}"
+    title = f"Finished {facts['case']}: {reached if facts['steps'] else 'the steady state'}."
     return "\n".join([title, *(f"  {key:<9}{text}" for key, text in lines.items() if text)])
 
 

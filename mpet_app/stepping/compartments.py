@@ -7,6 +7,7 @@ in each compartment. What is left is a small system for P, which Newton's method
 differences V itself, so that no fluid is lost however steep V(P) is.
 """
 
+import logging
 import math
 
 import numpy as np
@@ -21,6 +22,8 @@ from mpet_app.parallel import norm
 from mpet_app.physics.compliance import ExponentialVolume, LinearVolume
 from mpet_app.solvers.base import Solution, Solver, check_finite
 from mpet_app.stepping.scheme import History
+
+logger = logging.getLogger(__name__)
 
 type Volume = LinearVolume | ExponentialVolume
 
@@ -95,6 +98,12 @@ class Compartments:
                 f"compartments.{self._name(self._levels[0])}: nothing determines its pressure, "
                 "since neither it nor the tissue around it can store or lose fluid. Give it a "
                 "compliance or a resistance"
+            )
+        for name in map(self._name, self._levels):
+            logger.warning(
+                "compartments.%s: no outlet fixes its steady pressure. It and all that it is "
+                "joined to keep a mean of their initial values.",
+                name,
             )
         self._error = error
 
@@ -172,10 +181,11 @@ class Compartments:
         """Along a free level, the pressures stay as they were, and the `gross` flows cancel."""
         for level in self._levels:
             if abs(level @ surplus) > 1e-4 * np.abs(level) @ gross:
+                key = "time" if self._case.time.is_steady else "time.start"
                 raise InputError(
-                    f"time.start: there is no steady state, since compartments.{self._name(level)} "
-                    "gains or loses fluid and has no outlet. Give it a resistance, or use "
-                    "time.start=equilibrium"
+                    f"{key}: there is no steady state, since compartments.{self._name(level)} "
+                    "gains or loses fluid and has no outlet. Give it a resistance or a link to a "
+                    "given pressure, or take time steps from time.start=equilibrium"
                 )
         weights = np.maximum(np.maximum(matrix.diagonal(), self._error), 1e-100)
         pins = weights * self._levels

@@ -28,6 +28,7 @@ def describe(model: DiscreteModel, problem: StepOperator, plan: BlockSolverPlan,
 
     degree, count = elements.degree, case.time.count(stops=case.output.times)
     steps = f"{count:,} steps" if case.time.tolerance is None else "adaptive steps"
+    steps = "the steady state" if case.time.is_steady else steps
     lines = [
         f"Elements: {elements.displacement}{degree} / RT{degree - 1} / P{degree - 1}, "
         f"{spaces.unknowns:,} unknowns, {steps}",

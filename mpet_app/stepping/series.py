@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpet_app.arrays import Array
+from mpet_app.backend import MPI
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.stepping.integrator import SolvedStep
 from mpet_app.stepping.probe_pressures import ProbePressures
@@ -70,20 +71,32 @@ class Series:
                 by_region = row[self._in["region"]].reshape(self._of_regions.shape)
                 by_region[:, self._shape[1] + 1 :] = np.nan
         if self._model.case.time.start != "given":
-            row[self._in["force"]] = self._forces(solution, self._model.loads.data(0.0), 0.0)
+            row[self._in["force"]] = self._forces(solution, data := self._model.loads.data(0.0), 0)
+        if self._model.case.time.is_steady:
+            row[self._in["source"]] = sources = self._model.loads.sources(data)
+            none, tau = np.zeros(len(solution.readings)), self._drainage_time()
+            error = self._mass_error(solution, none, tau, data, sources)
+            row[self._in["step"]] = 0, 0, np.nan, solution.iterations, solution.residual, error
         return row
 
     def row(self, solved: SolvedStep) -> Array:
         """(columns,) The row of a step. Its mass balance is that of the scheme, over τ."""
         step, history, data, _, solution, read_at = solved
-        model, at, readings, tau = self._model, self._at, solution.readings, history.tau
+        model, readings = self._model, solution.readings
         row = self._row(readings, solution.pressures, step.time)
-        sources = model.loads.sources(data)
-        volume = model.spaces.volume * model.loads.strain(data, solution.pressures)
-        row[self._in["source"]] = sources
+        row[self._in["source"]] = sources = model.loads.sources(data)
         row[self._in["link"]] = model.circuit.link_flows(read_at, solution.pressures)
         row[self._in["force"]] = self._forces(solution, data, read_at)
-        change = readings - history.readings
+        error = self._mass_error(solution, readings - history.readings, history.tau, data, sources)
+        row[self._in["step"]] = *step, solution.iterations, solution.residual, error
+        return row
+
+    def _mass_error(
+        self, solution: StepSolution, change: Array, tau: float, data: Array, sources: Array
+    ) -> float:
+        """Over a time `tau`, in which the readings have changed by `change`."""
+        model, at, readings = self._model, self._at, solution.readings
+        volume = model.spaces.volume * model.loads.strain(data, solution.pressures)
         stored, squeezed = change[at["stored"]], change[at["squeezed"]]
         outflow, transfer = readings[at["net_outflow"]], readings[at["transfer"]]
         imbalance = stored + squeezed + tau * (outflow + self._gives @ transfer - sources)
@@ -91,9 +104,14 @@ class Series:
         contents = np.concatenate([readings[at["stored"]], readings[at["squeezed"]], [volume]])
         terms = np.concatenate([stored, squeezed, tau * rates, _RESOLVED * contents])
         largest = np.abs(terms).max()
-        error = np.abs(imbalance).max() / largest if largest else 0.0
-        row[self._in["step"]] = *step, solution.iterations, solution.residual, error
-        return row
+        return np.abs(imbalance).max() / largest if largest else 0.0
+
+    def _drainage_time(self) -> float:
+        """About the least in which the whole body drains. A steady balance is taken over it."""
+        model, material = self._model, self._model.materials.latest
+        rates = [*(K / model.length**2 for K in material.conductivity), *material.beta.values()]
+        fastest = model.spaces.comm.allreduce(max(r.max(initial=0) for r in rates), op=MPI.MAX)
+        return 1 / (2 * material.mu0 * fastest)
 
     def _row(self, readings: Array, pressures: Array, t: float | None) -> Array:
         """With no time `t`, the probes read the initial values that the case gives."""

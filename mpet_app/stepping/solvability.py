@@ -53,11 +53,18 @@ def check_sources(
         sealed = [
             n for n, size in zip(names, involved, strict=True) if size > 1e-9 * involved.max()
         ]
+        percent = 100 * abs(net[k]) / (moved + held)[k]
+        if t == 0:  # No step ends there, so this is a steady flow.
+            raise InputError(
+                f"networks.{sealed[0]}: there is no steady state with a net source in a sealed "
+                f"body. The fluid of {' and '.join(sealed)} cannot leave, yet its sources, wells "
+                f"and boundary fluxes are out of balance by {percent:.3g}%. Balance them, give it "
+                "a pressure or robin boundary, or take time steps from another start"
+            )
         raise InputError(
             f"networks.{sealed[0]}: a net source in a sealed, incompressible body at t = {t:g}. "
             f"The fluid of {' and '.join(sealed)} can neither leave nor be stored, yet its "
             "sources, boundary fluxes and wall motion are out of balance by "
-            f"{100 * abs(net[k]) / (moved + held)[k]:.3g}%. Balance them, or give it a pressure or "
-            "robin boundary, or storage (which time.start=steady leaves out)"
+            f"{percent:.3g}%. Balance them, or give it a pressure or robin boundary, or storage"
         )
     return stored

@@ -1,5 +1,6 @@
 """What a run starts from: the given values, a checkpoint, an equilibrium or a steady flow."""
 
+import logging
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,18 +21,26 @@ from mpet_app.stepping.scheme import History, StepSolution
 from mpet_app.stepping.solvability import check_forces
 from mpet_app.stepping.stepper import load_space
 
+logger = logging.getLogger(__name__)
+
 
 class Unknowns(NamedTuple):
-    """The scaled unknowns (unknowns,), the pressures (compartments,), and the step to them."""
+    """The scaled unknowns (unknowns,), the pressures (compartments,), and the step to them.
+
+    A steady flow also has the `iterations` and the `residual` of its solve.
+    """
 
     x: Array
     pressures: Array
     dt: float = math.nan
+    iterations: int = 0
+    residual: float = 0.0
 
     def solution(self, read: Reader) -> StepSolution:
         """Collective. As a step's history takes them."""
         part = known(self.x, read)
-        return StepSolution([(1.0, part)], part.readings, self.pressures, self.dt)
+        statistics = self.dt, self.iterations, self.residual
+        return StepSolution([(1.0, part)], part.readings, self.pressures, *statistics)
 
 
 def given(model: DiscreteModel, scaling: Scaling) -> list[Unknowns]:
@@ -76,7 +85,13 @@ def steady_flow(integrator: Integrator, tau: float, initial: StepSolution) -> Un
     settings, history = settings.model_copy(update=exact), History(tau, (1.0,), [initial])
     stepper = integrator.stepper(problem, settings, history, steady=True)
     solution = stepper.solve(Step(0, 0.0, tau), model.loads.data(0.0), history)
-    return Unknowns(combine(solution.parts, model.spaces.size), solution.pressures)
+    if len(problem.null):
+        logger.warning(
+            "No boundary fixes %d of the steady pressure levels. They keep their initial values.",
+            len(problem.null),
+        )
+    x = combine(solution.parts, model.spaces.size)
+    return Unknowns(x, solution.pressures, math.nan, solution.iterations, solution.residual)
 
 
 def equilibrium(integrator: Integrator, problem: StepOperator, start: Unknowns) -> Unknowns:
@@ -88,4 +103,4 @@ def equilibrium(integrator: Integrator, problem: StepOperator, start: Unknowns) 
     u, _, p = model.spaces.split(x)
     mechanics = integrator.cache.mechanics()
     u[:] = mechanics(model.spaces.split(b).u, np.sum(problem.scaling.a * p, axis=0))
-    return Unknowns(x, pressures)
+    return start._replace(x=x)
