@@ -164,7 +164,7 @@ def _spell(text: str) -> str:
     spelled = re.sub(r"(?<=[^\W\d_])(-?[0-9])(?!\w)", r"**\1", spelled)  # m2, s-1
     spelled = re.sub(r" +per +", "/", spelled, flags=re.IGNORECASE)
     spelled = "1" + spelled if spelled.startswith("/") else spelled
-    rest = re.sub(_NAME, "", re.sub(_POWER, " ", spelled))
+    rest = re.sub(_NAME, " ", re.sub(_POWER, " ", spelled))
     if "**" in rest or not re.fullmatch(r"(?:[*/() ]|1 *(?=/))*", rest):
         raise ValueError(f"cannot read the unit {shown(text)}")
     trade_units.refuse_ambiguous_phrases(spelled)

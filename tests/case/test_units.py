@@ -105,3 +105,7 @@ def test_a_unit_scales_an_expression_but_not_its_coordinates(base):
 def test_a_box_size_with_a_unit_is_not_scaled_twice(base):
     mesh = load_case(base, ["mesh.unit=mm", "mesh.box.size=[2, 3 cm]"]).mesh
     assert [side * mesh.scale for side in mesh.box.size] == pytest.approx([0.002, 0.03])
+
+
+def test_a_unit_may_be_a_product_of_three():
+    assert units.read_unit("kPa*min*cm/mL", units.RESISTANCE).factor == pytest.approx(6e8)
