@@ -123,7 +123,7 @@ class Boundary(Section):
             raise ValueError(f"the solid takes one condition, got {' and '.join(solid)}")
         if self.curved is not None and self.normal_displacement is None:
             raise ValueError("curved describes a roller, so it needs normal_displacement")
-        for network in {**self.pressure, **self.flux, **self.robin}:
+        for network in (name for kind in FLUID_CONDITIONS for name in getattr(self, kind)):
             kinds = [kind for kind in FLUID_CONDITIONS if network in getattr(self, kind)]
             if len(kinds) > 1:
                 raise ValueError(

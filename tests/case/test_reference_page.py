@@ -111,7 +111,7 @@ def test_the_page_states_the_limits():
         f"nesting | {document.MAX_NESTING} |",
         f"expanded | {document.MAX_ITEMS:,} |",
         f"table | {text.MAX_FILE_BYTES >> 20} MiB",
-        f"sweep | {MAX_JOBS:,} |",
+        f"multirun | {MAX_JOBS:,} |",
     ]
     assert [limit for limit in limits if limit not in PAGE] == []
 
