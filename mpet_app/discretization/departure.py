@@ -76,9 +76,8 @@ class Departure:
         """Whether a transfer that is 0 in the operator may now act on one of its free levels."""
         if not len(self.frozen.null):
             return False
-        linked = [s.Lambda1.any(axis=2) for s in (self.frozen.scaling, true)]
-        before, now = total(self.frozen.comm, linked) > 0
-        return bool((now & ~before).any())
+        opened = (true.Lambda1 != 0) & (self.frozen.scaling.Lambda1 == 0)
+        return bool(total(self.frozen.comm, opened.sum()))
 
 
 def _diagonal(R: Array) -> Array:
