@@ -1,5 +1,5 @@
-# Each target first makes .venv, or brings it up to date. `make PYTHON=/path/to/python3.12 ...`
-# chooses the interpreter, and ARGS is passed on: make run ARGS="case=mandel".
+# Each target first makes .venv, or brings it up to date. CONDA and PYTHON choose what installs it
+# (see docs/install.md), and ARGS is passed on: make run ARGS="case=mandel".
 BIN := .venv/bin
 
 .PHONY: run test lint setup pins
@@ -17,8 +17,7 @@ lint: setup
 	$(BIN)/lint-imports --no-cache
 
 setup:
-	@PYTHON="$(PYTHON)" sh .ci/setup
+	@CONDA="$(CONDA)" PYTHON="$(PYTHON)" sh tools/setup
 
 pins:
-	{ echo '# The versions that `make` installs. `make pins` rewrites this file from .venv.'; \
-	  $(BIN)/python -m pip freeze --exclude-editable; } > constraints.txt
+	$(BIN)/python -I tools/pins.py

@@ -36,6 +36,11 @@ if not _threads_chosen:
 if os.path.exists("/.dockerenv"):
     os.environ.setdefault("UCX_TLS", "self,sm,tcp")
 
+# A conda environment has the C compiler for the forms, but only its activation puts that on PATH.
+_tools = os.path.join(sys.base_prefix, "bin")
+if os.path.isdir(os.path.join(sys.base_prefix, "conda-meta")) and _tools not in os.get_exec_path():
+    os.environ["PATH"] = os.pathsep.join([_tools, *os.get_exec_path()])
+
 if importlib.util.find_spec("dolfinx_solver"):
     # Present only with the PyPI wheel; conda-forge, Spack and Docker builds need nothing.
     _refuse_two_builds()

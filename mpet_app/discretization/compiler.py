@@ -49,7 +49,8 @@ def _cache(signature: str, comm: MPI.Comm) -> Iterator[dict[str, Path]]:
         except Exception as error:
             raise MpetError(
                 f"a form could not be compiled in {folder}: {error}. DOLFINx needs a C compiler "
-                "and Python's headers at run time (Debian, Ubuntu: apt install gcc python3-dev)"
+                "and Python's headers at run time. conda-forge's brings both; with any other, "
+                "install them (Debian, Ubuntu: apt install gcc python3-dev)"
             ) from error
 
 

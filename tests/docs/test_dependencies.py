@@ -5,6 +5,7 @@ import tomllib
 from importlib.metadata import packages_distributions
 
 import support
+import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -33,7 +34,9 @@ def test_every_library_that_the_package_imports_is_declared():
 def test_the_install_page_lists_every_library_but_dolfinx():
     page = (support.ROOT / "docs" / "install.md").read_text(encoding="utf-8")
     listed = (
-        re.search(r"pip install ([^`]*)pip install --no-deps", page)[1].replace("\\", "").split()
+        re.search(r"pip install (h5py[^`]*)pip install --no-deps", page)[1]
+        .replace("\\", "")
+        .split()
     )
     names = {canonicalize_name(Requirement(word.strip('"')).name) for word in listed}
     assert names == NEEDED - {"dolfinx-solver-real"}
@@ -46,3 +49,18 @@ def test_every_library_is_pinned_to_a_version_that_the_project_allows():
     for line in PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]:
         wanted = Requirement(line)
         assert pins[canonicalize_name(wanted.name)] in wanted.specifier
+
+
+def test_the_environment_has_the_same_pins_and_the_official_dolfinx():
+    environment = yaml.safe_load((support.ROOT / "environment.yml").read_text())
+    *from_conda, from_pypi = environment["dependencies"]
+    assert environment["channels"] == ["conda-forge", "nodefaults"]
+    constraints = (support.ROOT / "constraints.txt").read_text().splitlines()
+    assert set(from_pypi["pip"]) <= set(constraints)
+    pins = [re.split("=+", line)[:2] for line in from_conda + from_pypi["pip"] if "=" in line]
+    pins = {canonicalize_name(name): version for name, version in pins}
+    assert pins["fenics-dolfinx"].startswith("0.11.") and "dolfinx-solver-real" not in pins
+    for line in PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]:
+        wanted = Requirement(line)
+        if wanted.name != "dolfinx-solver-real":
+            assert pins[canonicalize_name(wanted.name)] in wanted.specifier
