@@ -10,7 +10,7 @@ import json
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,7 @@ from mpet_app.case.overrides import (
 from mpet_app.case.quantity import OverrideText
 from mpet_app.case.schema import Case
 from mpet_app.case.search_path import Loader, anchored
+from mpet_app.case.variables import refuse_misspelt, variables
 from mpet_app.errors import InputError
 
 _FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
@@ -51,6 +52,8 @@ class Composition:
     document: dict[str, Any]
     settings: dict[str, Any]
     interpolator: Interpolator
+    variables: set[str] = field(default_factory=set)
+    """The keys of `document` that are no part of the case."""
 
     def as_written(self) -> dict[str, Any]:
         """The case with its `${...}`, in plain types: the text of an override has its own."""
@@ -58,7 +61,8 @@ class Composition:
 
     def resolved(self, key: Key = ()) -> Any:
         """The case, or the entry at `key`, which may begin with `hydra`."""
-        return self.interpolator.resolved(self.document | {"hydra": self.settings}, key)
+        entry = self.interpolator.resolved(self.document | {"hydra": self.settings}, key)
+        return entry if key else {n: item for n, item in entry.items() if n not in self.variables}
 
 
 class Composer:
@@ -100,6 +104,8 @@ class Composer:
         document, settings = self._composed[for_hydra]
         composed = Composition(detached(document), copy.deepcopy(settings), self._interpolator)
         _describe_job(composed.settings, overrides, number)
+        composed.variables = variables(document, changes)
+        refuse_misspelt(document, composed.variables, changes)
         apply_overrides(composed.document, changes, composed.resolved)
         _choose_folder(composed, overrides, "run" if number is None else "sweep")
         return composed

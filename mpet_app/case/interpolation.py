@@ -1,7 +1,8 @@
 """Has OmegaConf resolve each `${...}` in a tree of plain dicts and lists."""
 
 from collections import defaultdict
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import setup_globals
@@ -11,9 +12,22 @@ from omegaconf.errors import OmegaConfBaseException
 from mpet_app.case.document import detached, has_interpolation, scalar
 from mpet_app.case.messages import shown
 from mpet_app.case.overrides import TEXT_KEYS, Key
+from mpet_app.case.text import locate
 from mpet_app.errors import InputError
 
 _LONG = 100
+
+
+class PathText(str):
+    """A path with `${...}` in it, and the folder from which it starts once that is resolved."""
+
+    folder: Path
+
+    @classmethod
+    def of(cls, text: str, folder: Path) -> Self:
+        path = cls(text)
+        path.folder = folder
+        return path
 
 
 class Interpolator:
@@ -91,6 +105,8 @@ def _resolved(config: DictConfig, key: Key, entry: Any) -> Any:
     elif key[-1] not in TEXT_KEYS and isinstance(value, str) and value:
         value = scalar(value)  # A variable of the environment is always text.
     # The type of the text tells where a relative path starts.
+    if isinstance(entry, PathText) and isinstance(value, str):
+        return str(locate(value.strip(), entry.folder)) if value.strip() else value
     return type(entry)(value) if isinstance(value, str) else detached(_unpacked(value))
 
 

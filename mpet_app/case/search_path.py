@@ -16,8 +16,9 @@ from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from mpet_app.case import presets
-from mpet_app.case.document import detached, escaped, read_document
+from mpet_app.case.document import detached, escaped, has_interpolation, read_document
 from mpet_app.case.hydra_settings import NO_SEARCHPATH
+from mpet_app.case.interpolation import PathText
 from mpet_app.case.messages import shown
 from mpet_app.case.text import locate, read_text
 from mpet_app.errors import InputError
@@ -95,6 +96,8 @@ class _Folder(ConfigSource):
     def load_config(self, config_path: str) -> ConfigResult:
         path = None if config_path in self._primary else self._file(config_path)
         content, package = _read(path) if path else (dict(self._primary[config_path]), None)
+        if package is None and re.fullmatch(r"(\.\./)+[^/]+", config_path):
+            package = "_global_"  # Hydra would make keys of the dots.
         if not isinstance(settings := content.get("hydra") or {}, dict):
             raise InputError(f"hydra: expected keys with values, got {shown(settings)}")
         if "searchpath" in settings:
@@ -126,10 +129,17 @@ def _read(path: Path) -> tuple[dict[str, Any], str | None]:
 
 
 def anchored(item: Any, folder: Path, key: str = "") -> Any:
-    """With the path of each file that is found from `folder` made absolute."""
+    """With each path made to start from `folder`, so that it survives a merge with other files."""
     if isinstance(item, dict):
         return {name: anchored(entry, folder, name) for name, entry in item.items()}
-    if key in _PATH_KEYS and isinstance(item, str) and item.isprintable():
+    if key == "facets" and isinstance(item, list):
+        return [anchored(entry, folder, key) for entry in item]
+    # A table whose rows a run has kept is a subclass of str, and needs no file.
+    if key in _PATH_KEYS and type(item) is str and item.isprintable() and item.strip():
+        if has_interpolation(item):
+            return PathText.of(item, folder)
         path = locate(item.strip(), folder)
-        return escaped(str(path)) if os.path.isfile(path) else item
+        # Without a suffix, it may be the value of a network that is named like one of the keys.
+        if os.path.isfile(path) or re.search(r"\.[A-Za-z]\w*$", item):
+            return escaped(str(path))
     return item

@@ -155,6 +155,25 @@ def test_an_included_file_is_read_like_a_case_file_and_keeps_its_own_paths(write
     assert case.networks["no"].conductivity.constant == 500
 
 
+def test_an_included_files_paths_start_from_it_even_if_interpolated_or_missing(write, tmp_path):
+    write("head.yaml", "mesh: {file: a.msh, facets: [b.vtu, '${name}.vtu']}")
+    write("in/a.msh", "")
+    mesh = load_case(write("in/c.yaml", "defaults: [../base, ../head]")).mesh
+    assert [mesh.file, *mesh.facets] == [tmp_path / name for name in ("a.msh", "b.vtu", "c.vtu")]
+
+
+def test_a_key_of_the_users_own_is_a_variable_only_if_something_refers_to_it(write, refusal):
+    write("material/gel.yaml", "E: 7")
+    own = "defaults: [base, material: gel, _self_]\nK: 3\nsolid: {E: '${material.E}'}\n"
+    assert refusal(write("a.yaml", own)).startswith("K: unknown key")
+    path = write("a.yaml", own + "networks: {csf: {conductivity: '2 * ${K}'}}")
+    case = load_case(path, ["K=4", "material.E=9"])
+    assert (case.solid.E.constant, case.networks["csf"].conductivity.constant) == (9, 8)
+    assert load_case(path, ["solid.E=5"]).solid.E.constant == 5
+    assert refusal(path, ["material.EE=9"]).startswith("material.EE: unknown key")
+    assert refusal(path, ["regoins.a=1", "time.end=${regoins.a}"]).startswith("regoins: unknown")
+
+
 def test_a_group_is_chosen_whether_or_not_the_file_mentions_it(write):
     write("solid/soft.yaml", "E: 10")
     write("solid/très dur.yaml", "E: 1e9")
