@@ -20,6 +20,8 @@ from mpet_app.parallel import total
 
 # The normal equations resolve no smaller error.
 _LEAST_ERROR = 1e-6
+# This bounds γ, since the residual does not show the round-off that Δz has in the other equations.
+_MOST_GAIN = 1e3
 _MEMORY = 20
 
 
@@ -45,8 +47,10 @@ class Anderson:
             return z.copy(), r
         gram, dr = self._gram[used, used], self._dr[used]
         lengths = np.sqrt(gram.diagonal()) + 1e-150
-        matrix = gram / np.outer(lengths, lengths) + np.diag(self._error[used] ** 2)
-        gamma = np.linalg.solve(matrix, -total(self._comm, dr @ r) / lengths) / lengths
+        sums = total(self._comm, np.append(dr @ r, r @ r))
+        error = self._error[used] + np.minimum(np.sqrt(sums[-1]) / (_MOST_GAIN * lengths), 1e100)
+        matrix = gram / np.outer(lengths, lengths) + np.diag(error**2)
+        gamma = np.linalg.solve(matrix, -sums[:-1] / lengths) / lengths
         gamma = self._comm.bcast(gamma)  # round-off must not part the ranks
         return z + gamma @ self._dz[used], r + gamma @ dr
 

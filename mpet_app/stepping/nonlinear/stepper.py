@@ -88,7 +88,6 @@ class NonlinearStepper:
         z, residual = self._iterate(t, history, g, self._frozen.first(z, b, self.scaling))
         enclosed = self._frozen.linear.check(t, loads(z), history)
 
-        self._extrapolation.add(z)
         model.materials.latest, (x, _, P) = self._coefficients.material, self._frozen.split(z)
         scale = self._norm.scale if self._norm else 0.0
         solution = known(x, self._reader(self.scaling))
@@ -121,6 +120,8 @@ class NonlinearStepper:
             if size <= rtol and share == 1:
                 settled += 1
                 if imbalance <= rtol or settled > _BALANCING:
+                    # The next guesses amplify what is left, so they get one more free improvement.
+                    self._extrapolation.add(anderson.improved(z, r)[0])
                     anderson.last = None
                     return z, size
             if follows:
