@@ -162,6 +162,20 @@ def test_a_coefficient_that_turns_invalid_names_its_place_and_time(steps):
         Run(column("0.05 - p_a"), *overrides, *steps)
 
 
+def test_a_law_that_is_invalid_at_a_drained_wall_does_not_seal_it():
+    """The drained top has div u = -1."""
+    place = r"at \([\d.]+, 0.9\d*\), t = 0.02, where dilation = -0.[6-9]"
+    with pytest.raises(InputError, match=f"conductivity: must be positive.* {place}"):
+        Run(column("1 + 1.5*dilation"))
+
+
+def test_a_law_may_vanish_on_a_wall():
+    """Dupuit's flow, with K = p: the flux is the difference of p² / 2."""
+    steady = "boundaries.bottom.pressure.a=1", "networks.a.initial=1", "time.start=steady"
+    run = Run(column("p_a", layers=64), *steady, "time.end=0.02")
+    assert 64 * run["outflow.top.a"][0] == pytest.approx(0.5, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("override", "message"),
     [

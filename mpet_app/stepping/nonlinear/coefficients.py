@@ -29,14 +29,14 @@ class Coefficients:
         arguments: (1 + n, points) The div u and physical pressures to start from.
 
     Attributes:
-        material, scaling: The latest coefficients.
+        material, scaling, arguments: The latest coefficients, and what they were evaluated for.
         invalid: The last fault that an iterate of this step has had, if any.
     """
 
     def __init__(
         self, model: DiscreteModel, scaling: Scaling, tau: float, arguments: Array
     ) -> None:
-        self._model, self._tau, self._arguments = model, tau, arguments
+        self._model, self._tau, self.arguments = model, tau, arguments
         self.material, self.scaling = model.materials.latest, scaling
         self.new_step()
 
@@ -52,7 +52,7 @@ class Coefficients:
         Returns:
             The share of the way that was taken, and the factor by which a coefficient changed.
         """
-        move, share, longer, invalid = arguments - self._arguments, 1.0, math.inf, None
+        move, share, longer, invalid = arguments - self.arguments, 1.0, math.inf, None
         if self._stride is not None:
             products = total(self._model.spaces.comm, (move * self._stride).sum(axis=1))
             turns_back = (products[self._model.materials.arguments] < 0).any()
@@ -77,7 +77,7 @@ class Coefficients:
             self._invalid_count += longer == math.inf  # nothing but the fault has held it back
             if self._invalid_count >= _MOST_INVALID:
                 raise invalid
-        self.material, self.scaling, self._arguments = material, scaling, tried
+        self.material, self.scaling, self.arguments = material, scaling, tried
         self._stride = move if share < 1 or factor > self._reach**0.5 else None
         return share, factor
 

@@ -22,6 +22,7 @@ from mpet_app.stepping.nonlinear.coefficients import Coefficients
 from mpet_app.stepping.nonlinear.extrapolation import Extrapolation
 from mpet_app.stepping.nonlinear.frozen import FrozenOperator, Iterate
 from mpet_app.stepping.nonlinear.norm import ResidualNorm
+from mpet_app.stepping.nonlinear.walls import check_walls
 from mpet_app.stepping.scheme import History, StepSolution
 from mpet_app.stepping.stepper import FixedOperatorStepper, load_space
 
@@ -87,6 +88,7 @@ class NonlinearStepper:
         g += self._frozen.problem.stored(combine(history.parts, spaces.size))
         z, residual = self._iterate(t, history, g, self._frozen.first(z, b, self.scaling))
         enclosed = self._frozen.linear.check(t, loads(z), history)
+        check_walls(model, t, self._coefficients.arguments, self._frozen.split(z).P)
 
         model.materials.latest, (x, _, P) = self._coefficients.material, self._frozen.split(z)
         scale = self._norm.scale if self._norm else 0.0
