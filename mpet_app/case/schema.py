@@ -184,10 +184,12 @@ class Case(Section):
             return
         first = step.time if step and (after_time > 0 or self.time.start == "given") else 0.0
         first = first if self.time.tolerance is None else after_time
+        searches = self.time.start == "periodic" and after_time == 0
+        last = max(self.time.end, (self.time.period or 0) * searches)
         for key, item in walk(self):
             if not isinstance(item, Value) or not isinstance(table := item.source, Table):
                 continue
-            needed = (0.0, 0.0) if "initial" in key.split(".")[-2:] else (first, self.time.end)
+            needed = (0.0, 0.0) if "initial" in key.split(".")[-2:] else (first, last)
             start, end = table.span
             slack = 1e-12 * max(abs(start), abs(end))
             outside = [t for t in needed if not start - slack <= t <= end + slack]

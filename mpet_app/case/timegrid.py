@@ -86,10 +86,15 @@ class Time(Section):
         description="Adapt the steps to this error in each, relative to the change so far.",
     )
     start: Annotated[
-        Literal["given", "equilibrium", "steady"], one_of("given", "equilibrium", "steady")
+        Literal["given", "equilibrium", "steady", "periodic"],
+        one_of("given", "equilibrium", "steady", "periodic"),
     ] = Field(
         "given",
-        description="The state at t = 0: as given, with u in equilibrium, or with p steady too.",
+        description="The state at t = 0: as given, with u in equilibrium, with p steady too, or "
+        "that which a period brings back.",
+    )
+    period: Annotated[float, Reads(_DURATION)] | None = Field(
+        None, description="That of the loads, for the periodic start."
     )
 
     @property
@@ -122,7 +127,27 @@ class Time(Section):
                 f"{self.dt:g} needs {self.count():.3g} steps to reach end = {self.end:g}; the "
                 f"limit is {MAX_STEPS:,} steps. Take a longer dt, or let it grow with growth",
             )
+        if self.start == "periodic":
+            self._check_period()
         return self
+
+    def _check_period(self) -> None:
+        if self.period is None:
+            raise Mistake("period", "missing; start: periodic needs the period of the loads")
+        if self.times is not None and self.times[-1] < self.period * (1 - 1e-12):
+            raise Mistake(
+                "times",
+                f"must list the steps of a whole period, {self.period:g}, but end at "
+                f"{self.times[-1]:g}",
+            )
+        if self.dt is None or self.tolerance is not None:
+            return
+        if not 2 * self.dt * (1 - _SLIVER) <= self.period <= MAX_STEPS * self.dt:
+            raise Mistake(
+                "dt",
+                f"a period of {self.period:g} must take from 2 to {MAX_STEPS:,} steps, but "
+                f"{self.dt:g} gives it {self.period / self.dt:.3g}",
+            )
 
     def _check_adaptive(self) -> None:
         if self.growth != 1:
@@ -170,6 +195,15 @@ class Time(Section):
             for step in range(done + 1, stretch.steps + 1):
                 index += 1
                 yield Step(index, stretch.time(step), stretch.dt)
+
+    def period_steps(self) -> list[Step]:
+        """Those of one period: the listed ones, or else equal ones that are no longer than dt."""
+        assert self.period is not None
+        changes: dict[str, Any] = {"end": self.period, "growth": 1}
+        if self.dt is not None:
+            equal = self.period / math.ceil(self.period / self.dt - _SLIVER)
+            changes["dt"] = self.dt if is_round_off(equal - self.dt, equal, 0) else equal
+        return list(self.model_copy(update=changes).steps())
 
     def count(
         self, after_step: int = 0, after_time: float = 0.0, stops: Sequence[float] = ()

@@ -140,6 +140,27 @@ class Conditions:
                 self._leaks = self._leaks_with(terms, parts)
         return self.latest
 
+    def mean_leaks(self, steps: list[tuple[float, float]]) -> Leaks:
+        """With each conductance averaged over `steps`, given as pairs (t, dt)."""
+        if not self.varies_in_time:
+            return self.leaks(steps[-1][0])
+        duration, sums = sum(dt for _, dt in steps), {}
+        for t, dt in steps:
+            for i, terms in enumerate(self.leaks(t).terms):
+                for j, term in enumerate(terms):
+                    if (i, j) not in sums:
+                        sums[i, j] = np.zeros((self._among(term).count, term.k.shape[1]))
+                    sums[i, j][term.facets] += dt / duration * term.k
+
+        def mean(kind: type[Condition], k: Array) -> BilinearTerm:
+            return BilinearTerm(kind, np.flatnonzero(k[:, 0]), k[k[:, 0] > 0])
+
+        means = [
+            [mean(term.kind, sums[i, j]) for j, term in enumerate(terms)]
+            for i, terms in enumerate(self.latest.terms)
+        ]
+        return self._leaks_with(means, self.latest.parts)
+
     @property
     def latest(self) -> Leaks:
         """What `leaks` last returned."""

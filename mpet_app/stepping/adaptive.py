@@ -74,6 +74,7 @@ class StepControl:
         sketch: Measures the pressures.
         past: The solutions to go on from.
         saved: The `state` of an earlier run there, if it had one.
+        end: The last step's, unless that is `time.end`.
     """
 
     def __init__(
@@ -84,6 +85,7 @@ class StepControl:
         sketch: PressureSketch,
         past: Past,
         saved: ControlState | None,
+        end: float | None = None,
     ) -> None:
         self._integrator, self._scheme, self._sketch = integrator, scheme, sketch
         self._solve = solve
@@ -91,7 +93,7 @@ class StepControl:
         assert time.tolerance is not None and time.dt is not None
         self._tolerance, self._first = float(time.tolerance), float(time.dt)
         self._longest = float(time.dt_max or math.inf)
-        self._events = Events(integrator.model, self._tolerance)
+        self._events = Events(integrator.model, self._tolerance, end or time.end)
         self._round_off = 1e-12 * self._load_pressure()
         self._sensitivity: tuple[object, Array] | None = None
         if saved is None or saved.fields != sketch.fields:

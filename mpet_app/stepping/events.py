@@ -35,18 +35,18 @@ class StepEnd(NamedTuple):
 
 
 class Events:
-    """What a case's data and outputs ask of the steps. All methods are collective."""
+    """What a case's data and outputs ask of the steps up to `end`. All methods are collective."""
 
-    def __init__(self, model: DiscreteModel, tolerance: float) -> None:
+    def __init__(self, model: DiscreteModel, tolerance: float, end: float) -> None:
         case, comm = model.case, model.spaces.comm
         self._model, self._comm, self._tolerance = model, comm, tolerance
-        self._stops = [*(t for t in case.output.times if t < case.time.end), case.time.end]
+        self._stops = [*(t for t in case.output.times if t < end), end]
         self._fronts = any(value.varies_in_space for value in varying_values(case))
         points = watched_points(model.spaces.domain)
         # Rank 0 decides, since another processor's round-off might lead to another step.
         self._signals: list[Signal] = []
         if comm.rank == 0:
-            self._signals = find_signals(case, points)
+            self._signals = find_signals(case, points, end)
 
     def peak_times(self) -> list[float]:
         """When each load or coefficient that varies is greatest."""

@@ -135,16 +135,19 @@ def _is_initial(key: str) -> bool:
     return key.rstrip(".0123456789").endswith(".initial")
 
 
-def find_signals(case: Case, points: Array) -> list[Signal]:
-    """The case's signals up to its end. Those that vary in space are watched at `points` (k, 3)."""
-    signals = []
-    for value in {value.source: value for value in varying_values(case)}.values():
-        if isinstance(value.source, Table):
-            signals.append(_of_table(value.key, value.source))
-        elif isinstance(value.source, Expression):
-            watched = points if value.varies_in_space else points[:1]
-            signals.append(_of_expression(value.key, value.source, watched, case.time.end))
-    return signals
+def find_signals(case: Case, points: Array, end: float) -> list[Signal]:
+    """The case's signals up to `end`. Those that vary in space are watched at `points` (k, 3)."""
+    distinct = {value.source: value for value in varying_values(case)}
+    return [signal_of(value, points, end) for value in distinct.values()]
+
+
+def signal_of(value: Value, points: Array, end: float) -> Signal:
+    """The same for one value, which varies in time."""
+    if isinstance(value.source, Table):
+        return _of_table(value.key, value.source)
+    assert isinstance(value.source, Expression)
+    watched = points if value.varies_in_space else points[:1]
+    return _of_expression(value.key, value.source, watched, end)
 
 
 def _of_table(key: str, table: Table) -> Signal:

@@ -27,6 +27,8 @@ from mpet_app.stepping.adaptive import ControlState, StepControl
 from mpet_app.stepping.compartments import check_pressures
 from mpet_app.stepping.estimate import PressureSketch
 from mpet_app.stepping.integrator import Integrator
+from mpet_app.stepping.period import check_period
+from mpet_app.stepping.periodic import periodic_state
 from mpet_app.stepping.scheme import Past, TimeScheme
 from mpet_app.stepping.series import Series
 from mpet_app.stepping.solvability import check_forces, check_sources
@@ -138,7 +140,7 @@ class Simulation:
             past, solve = tracers.start(past, self._problem.scaling), partial(tracers.solve, solve)
         self._account(integrator)
         if not self._restarted:
-            row = self._series.first_row(past[0], self.case.time.start == "steady")
+            row = self._series.first_row(past[0], self.case.time.start in ("steady", "periodic"))
             row = tracers.extend(row, past[0], 0.0) if tracers else row
             at_start = Step(0, 0.0, math.nan)
             yield State(model, self._problem.scaling, at_start, past, row, tracers=tracers)
@@ -173,11 +175,13 @@ class Simulation:
         if kind == "steady":
             initial = past[0].solution(integrator.reader(problem.scaling))
             past = [start.steady_flow(integrator, self._first.dt, initial)]
-        if kind != "given":
+        if kind == "periodic":
+            past = periodic_state(integrator, self._scheme, problem.scaling, past)
+        elif kind != "given":
             past = [start.equilibrium(integrator, problem, past[0])]
         if kind != "given" or self._restarted:
             self._model.follow(self._after[1], past[0].x, problem.scaling)
-        self._start_seconds += time.perf_counter() - began
+        self._start_seconds += time.perf_counter() - began - integrator.setup_seconds
         read = integrator.reader(problem.scaling)
         return [unknowns.solution(read) for unknowns in past]
 
@@ -189,7 +193,9 @@ class Simulation:
         """Find what is wrong with the loads before anything is factored."""
         model, problem, step = self._model, self._problem, self._first
         data = model.loads.data(step.time)
-        if self._restarted or self.case.time.start in ("given", "equilibrium"):
+        if self.case.time.start == "periodic" and not self._restarted:
+            check_period(model)
+        if self._restarted or self.case.time.start != "steady":
             origin = "the pressure that the restart goes on from" if self._restarted else None
             check_pressures(self.case, self._initial[0].pressures, origin)
         if self.case.compartments or not (problem.solid.rigid.modes or len(problem.null)):
@@ -213,8 +219,8 @@ class Simulation:
 
 
 def _solver_settings(case: Case) -> SolverSettings:
-    """An error in time can be estimated only well above that which the solver leaves."""
-    if case.time.tolerance is None:
-        return case.solver
-    rtol = min(case.solver.rtol, max(case.time.tolerance / 1000, 1e-11))
+    """An error in time, and a slow drift from period to period, show only above the solver's."""
+    rtol = min(case.solver.rtol, 1e-10 if case.time.start == "periodic" else 1)
+    if case.time.tolerance is not None:
+        rtol = min(rtol, max(case.time.tolerance / 1000, 1e-11))
     return case.solver.model_copy(update={"rtol": rtol})

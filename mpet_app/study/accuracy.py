@@ -185,6 +185,7 @@ def _pulses(simulation: Simulation, times: Array) -> list[str]:
     halves = np.union1d(times, (times[1:] + times[:-1]) / 2)
 
     def passed_over() -> list[str]:
-        return [s.key for s in find_signals(simulation.case, points) if s.has_pulse_between(halves)]
+        signals = find_signals(simulation.case, points, times[-1])
+        return [signal.key for signal in signals if signal.has_pulse_between(halves)]
 
     return on_root(simulation.comm, passed_over)

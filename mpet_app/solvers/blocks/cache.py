@@ -16,6 +16,8 @@ class MechanicsCache:
         self.solid, self.plan = solid, plan
         #: How often a solver has factored the flow, or the whole system.
         self.factorizations = 0
+        #: What `fixed_stress` keeps from one operator to the next.
+        self.recycled: object | None = None
         self._mechanics: Mechanics | None = None
 
     def mechanics(self) -> Mechanics:
