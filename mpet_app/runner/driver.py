@@ -117,6 +117,7 @@ def check_case(case: Case, restart: Path | None = None) -> str:
     with logging_to(None, rank=comm.rank), failing_together(comm):
         simulation = Simulation(case) if restart is None else resume(case, restart)[0]
         simulation.check_ahead(_TIMES_IN_A_CHECK)
+        simulation.warn_of_thin_layers()
         return f"{simulation.domain.describe()}\n{simulation.describe()}"
 
 

@@ -1,4 +1,4 @@
-"""One period of the loads: whether they have it, and the map from a state to that a period later."""
+"""One period of the loads: whether they have it, and the map from a state to the next."""
 
 import math
 from typing import NamedTuple
@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.case import Step, Value
+from mpet_app.case import Value
 from mpet_app.case.expression import Expression
 from mpet_app.case.waveform import Table
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.outputs import physical_units
 from mpet_app.errors import InputError
-from mpet_app.parallel import collectively, on_root, total
+from mpet_app.parallel import collectively, total
 from mpet_app.physics.compliance import ExponentialVolume
 from mpet_app.physics.scaling import Scaling
 from mpet_app.solvers.base import combine
@@ -60,9 +60,10 @@ def check_period(model: DiscreteModel) -> None:
             )
         _compare(value, period, t, later, earlier[None])
 
-    on_root(domain.mesh.comm, lambda: [at_all_times(value) for value in values])
     with collectively(domain.mesh.comm):
         for value in values:
+            if domain.mesh.comm.rank == 0:
+                at_all_times(value)
             if isinstance(value.source, Expression) and value.uses_x and not value.unknowns:
                 at_all_vertices(value, value.source)
 
@@ -126,7 +127,13 @@ class PeriodMap:
         if adapt:
             assert integrator.sketch is not None
             control = StepControl(
-                integrator, integrator.solve, self._scheme, integrator.sketch, past, None, self.period
+                integrator,
+                integrator.solve,
+                self._scheme,
+                integrator.sketch,
+                past,
+                None,
+                self.period,
             )
             self.steps = []
         t, index, looked, mean = 0.0, 0, -math.inf, None

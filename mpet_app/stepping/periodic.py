@@ -11,8 +11,8 @@ since it multiplies the mode by B = 1 / (1 + N z):
     f = (1 - B²) r + N (B - B²) r.
 
 This form leaves alone the modes with z = 0, such as the fluid in a sealed body, which keep their
-initial values as they would in a run. B² r is their drift. If there is one, N is raised, and if that
-does not end it, there is no periodic state.
+initial values as they would in a run. B² r is their drift. If there is one, N is raised, and if
+that does not end it, there is no periodic state.
 
 Anderson's acceleration of y ← y + f then gains about a digit in each period. It asks nothing of Φ
 but its values, so the compliances and conductivities may depend on the solution.

@@ -27,6 +27,7 @@ from mpet_app.stepping.adaptive import ControlState, StepControl
 from mpet_app.stepping.compartments import check_pressures
 from mpet_app.stepping.estimate import PressureSketch
 from mpet_app.stepping.integrator import Integrator
+from mpet_app.stepping.layers import warn_of_thin_layers
 from mpet_app.stepping.period import check_period
 from mpet_app.stepping.periodic import periodic_state
 from mpet_app.stepping.scheme import Past, TimeScheme
@@ -120,6 +121,10 @@ class Simulation:
             model.circuit.at(t)
             if self._tracers:
                 self._tracers.transport.check(t)
+
+    def warn_of_thin_layers(self) -> None:
+        """Log each boundary layer that is far thinner than the cells."""
+        warn_of_thin_layers(self._model, self._model.materials.at(self._first.time))
 
     def steps(self) -> Generator[State]:
         """The start, unless this is a restart, and then the state after each step.

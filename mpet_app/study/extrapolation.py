@@ -81,7 +81,7 @@ def scales(
     """What each column's error is a share of, and the columns for which that is not their range.
 
     A column that never changes has its size instead. One that is zero but for its error, as by a
-    symmetry, has the size of the greatest quantity of its dimension.
+    symmetry or on a drained wall, has the size of the greatest quantity of its dimension.
 
     Args:
         own: The columns of the case's own run.
@@ -95,13 +95,19 @@ def scales(
     for name, values in finest.items():
         size, kin = _size(values), greatest[_dimension(name)]
         spread = _range(values)
-        shrinking = size <= _size(own[name] - values) and size < 0.01 * kin
-        if shrinking or size <= _NOISE * kin:
+        change = _size(own[name] - values)
+        shrinking = size <= change
+        # On a drained wall, a probe reads only what the elements cannot resolve of the layer there.
+        drained = name.startswith("probe") and _dimension(name) == "pressure"
+        drained &= size <= min(2 * change, 0.3 * kin)
+        if drained or (shrinking and size < 0.01 * kin) or size <= _NOISE * kin:
             found[name] = kin or 1.0
             others.add(name)
         elif spread <= _NOISE * size:
             found[name] = size
             others.add(name)
+        elif shrinking:
+            found[name] = max(spread, _range(own[name]))
         else:
             # A poor run must not hide its error behind a range that is itself far off.
             found[name] = float(np.clip(_range(own[name]), spread / 1.3, spread * 1.3))

@@ -257,3 +257,13 @@ def test_ranks_and_solvers_find_the_same_state(ranks, change, tmp_path):
     assert done.returncode == 0, done.stderr
     theirs = mpet_app.load(tmp_path / "out").series["compartment.bath"]
     np.testing.assert_allclose(theirs, series(case, **time)["compartment.bath"], rtol=1e-6)
+
+
+def test_a_tracer_is_injected_once_into_a_periodic_flow(tmp_path):
+    time = {"dt": 0.25, "end": 2, "scheme": "bdf2"} | PERIODIC
+    case = cell(f"0.1 * {WAVE}", **time) | {"transfer": {}}
+    case["networks"]["w"]["porosity"] = 0.5
+    case["tracers"] = {"c": {"source": {"w": "1 * (t < 0.3)"}}}
+    ours = mpet_app.run(case, [f"output.dir={tmp_path}", "output.figures=false"], quiet=True).series
+    np.testing.assert_allclose(ours["mean_pressure.w"][:5], ours["mean_pressure.w"][4:], atol=1e-8)
+    assert ours["amount.c.w"][0] == 0 < ours["amount.c.w"][-1]

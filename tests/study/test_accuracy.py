@@ -174,3 +174,35 @@ def test_two_ranks_find_the_same_errors(tmp_path):
             [[float(r["space"]), float(r["time"])] for r in written(tmp_path / str(ranks))]
         )
     np.testing.assert_allclose(*tables, rtol=1e-3, atol=1e-5)
+
+
+def test_a_steady_state_has_no_error_in_time():
+    """-p″ = 1 with p = 0 on top has the mean 1/3."""
+    case = terzaghi(2) | {"time": "steady"}
+    found = measure(case, "networks.w.source=1")
+    true = abs(3 * found.own.columns["mean_pressure.w"][0] - 1)
+    assert found.shares("space")["mean_pressure.w"] == pytest.approx(true, rel=0.1) and true > 1e-3
+    assert set(found.shares("time").values()) == {0} and "Time: no column" in advice.report(found)
+
+
+def test_a_tracers_errors_are_found():
+    """It diffuses into the column as Terzaghi's pressure does out of it."""
+    case = terzaghi(6, 0, dt=0.03, end=0.3, start="steady") | {
+        "tracers": {"c": {"diffusion": {"w": 1}}}
+    }
+    case["networks"]["w"]["porosity"] = 0.5
+    case["boundaries"]["top"]["concentration"] = {"c": {"w": 1}}
+    found = measure(case)
+    full = 0.5 / 6
+    exact, stepped = (full * (1 - c["mean_pressure.w"]) for c in terzaghis_columns(found.own.times))
+    own = found.own.columns["amount.c.w"][1:]
+    for cause, gap in ("space", own - stepped), ("time", stepped - exact):
+        assert 0.5 < found.shares(cause)["amount.c.w"] * exact.max() / np.abs(gap).max() < 2
+
+
+def test_the_error_of_a_periodic_state_is_found(monkeypatch):
+    monkeypatch.setattr(accuracy, "_CHEAP_UNKNOWNS", 0)
+    found = measure(cell("sin(2*pi*t)", dt=0.125, end=1, start="periodic", period=1))
+    exact = (np.exp(2j * np.pi * found.own.times) / (2j * np.pi + 1)).imag
+    true = np.abs(found.own.columns["mean_pressure.w"] - exact).max() / np.ptp(exact)
+    assert found.shares("time")["mean_pressure.w"] == pytest.approx(true, rel=0.2)
