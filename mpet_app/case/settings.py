@@ -231,6 +231,7 @@ class Output(Section):
         ),
     ] = Field((), description="Steps land on these times, and they are saved.")
     figures: bool = Field(True, description="Whether the run ends by making pictures.")
+    film: bool = Field(False, description="Whether the pictures include a film.")
     units: Annotated[tuple[Annotated[str, AfterValidator(_picture_unit)], ...], _OneOrMore] = Field(
         (), description="The units of pictures, such as [mmHg, mm, h]; none for bare numbers."
     )

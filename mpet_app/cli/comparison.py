@@ -12,7 +12,7 @@ from mpet_app.results import SavedRun
 type Row = Mapping[str, Any]
 
 _FACTS = ("steps", "unknowns", "iterations", "worst_residual", "worst_mass_error")
-_PER_STEP = ("step", "dt", "iterations", "residual", "mass_error")
+_PER_STEP = ("step", "dt", "iterations", "residual", "mass_error", "tracer_error")
 _FORMATS = {"seconds": ".2f", "worst_residual": ".1e", "worst_mass_error": ".1e"}
 _WIDTH = 100
 
@@ -31,12 +31,12 @@ def measures(folder: Path) -> dict[str, Any]:
 
 
 def as_text(rows: Sequence[Row], swept: Sequence[str]) -> str:
-    """The results by region and the forces, a screen's width at a time, and then the summary."""
+    """Results by region, forces and amounts, a screen's width at a time, and then the summary."""
     shown = ("job", *swept, "status", *_FACTS, "seconds", "volume_change")
     columns = [name for name in _columns(rows) if name in shown or _is_common_mean(name, rows)]
     blocks: list[list[str]] = []
     for name in _columns(rows):
-        if name.startswith(("region.", "force.")) and any(row.get(name) for row in rows):
+        if name.startswith(("region.", "force.", "amount.")) and any(row.get(name) for row in rows):
             if blocks and len(_table(rows, [*blocks[-1], name]).partition("\n")[0]) <= _WIDTH:
                 blocks[-1].append(name)
             else:

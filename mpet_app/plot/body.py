@@ -49,6 +49,8 @@ class Body:
         """A step's array, unchanged, at each corner of each cell: (cells, d + 1, ...)."""
         if array in grid.point_data:
             return np.asarray(grid.point_data[array])[self.cells]
+        if array.startswith("concentration_") and array not in grid.cell_data:
+            return np.zeros(self.cells.shape)  # A restart has added this tracer.
         return np.repeat(np.asarray(grid.cell_data[array])[:, None], self.dimension + 1, axis=1)
 
     def smoothed(self, corners: Array, jumps: bool) -> Array:

@@ -64,7 +64,8 @@ def draw(
             axes = figure.add_axes((0, 0, 0.6, 0.5))
             values = np.concatenate(list(panel.lines.values()))
             values = values[np.isfinite(values)]
-            unit = units.fitting(panel.si, np.abs(values).max(initial=0) if panel.si else 1.0)
+            magnitude = np.abs(values).max(initial=0) if panel.kind == "line" else 1.0
+            unit = units.fitting(panel.si, magnitude)
             lines = {name: line / unit.size for name, line in panel.lines.items()}
             if bars:
                 _bars(axes, lines, style_of)

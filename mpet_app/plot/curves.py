@@ -75,6 +75,10 @@ def _panels(result: SavedRun, topic: str) -> list[Panel]:
     if topic not in result.series:
         raise unknown("series", topic, [*TOPICS, *result.series])
     kind, *rest = topic.split(".")
+    for tracer in result.tracers:
+        for panel in _of_tracer(result, tracer):
+            if any(line is result.series[topic] for line in panel.lines.values()):
+                return [replace(panel, title=topic, lines={"": result.series[topic]})]
     kind = rest[-2] if kind == "probe" else kind
     volume = _volume(result)
     if kind == "region":  # Its name may hold dots, but a network's does not.
@@ -178,12 +182,35 @@ def _least_force(result: SavedRun) -> float:
     return _NEGLIGIBLE * pressure * max(result.summary.get("boundaries", {}).values(), default=0)
 
 
+def _tracers(result: SavedRun) -> list[Panel]:
+    panels = [panel for tracer in result.tracers for panel in _of_tracer(result, tracer)]
+    return [replace(panel, lines=_significant(panel.lines)) for panel in panels]
+
+
+def _of_tracer(result: SavedRun, tracer: str) -> list[Panel]:
+    """Concentrations are in the user's own unit, so all these are bare numbers."""
+    networks = result.tracers[tracer]
+    outflows = _columns(result, "tracer_outflow.", f".{tracer}")
+    panels = [
+        Panel(f"{tracer}: amount", "Amount", "", _columns(result, f"amount.{tracer}.")),
+        Panel(f"{tracer}: outflow", "Amount per second", "", outflows),
+    ]
+    for n in networks:
+        regions = _columns(result, "region.", f".amount.{tracer}.{n}")
+        panels.append(Panel(f"{tracer} in {n}, by region", "Amount", "", regions))
+    for n in networks:
+        probes = _columns(result, "probe.", f".concentration.{tracer}.{n}")
+        panels.append(Panel(f"{tracer} in {n}, at the probes", "Concentration", "", probes))
+    return panels
+
+
 def _sweeps(result: SavedRun) -> list[Panel]:
     columns = result.series
     if len(columns["step"]) < 2:
         return []
     iterations = np.where(columns["step"] > 0, columns["iterations"], np.nan)
     errors = {"residual": columns["residual"], "mass error": columns["mass_error"]}
+    errors |= {"tracer error": columns["tracer_error"]} if "tracer_error" in columns else {}
     return [
         Panel("Work per step", "Sweeps or iterations", "", {"": iterations}, "count"),
         Panel("Accuracy", "Relative error", "", errors, "log"),
@@ -198,6 +225,7 @@ TOPICS: dict[str, Callable[[SavedRun], list[Panel]]] = {
     "compartments": _compartments,
     "regions": _regions,
     "forces": _forces,
+    "tracers": _tracers,
     "sweeps": _sweeps,
 }
 

@@ -27,10 +27,12 @@ class Field:
     si: str
     colours: str
     network: str = ""
+    tracer: str = ""
 
     @property
     def title(self) -> str:
-        return f"{self.quantity}, {self.network}" if self.network else self.quantity
+        what = self.tracer or self.quantity
+        return f"{what}, {self.network}" if self.network else what
 
     @property
     def signed(self) -> bool:
@@ -67,6 +69,15 @@ def catalogue(result: SavedRun) -> dict[str, list[Field]]:
     fluxes = [
         Field(f"flux_{n}", f"flux_{n}", "magnitude", "Flux", "m/s", "cividis", n) for n in nets
     ]
+    by_tracer = {
+        f"concentration_{t}": [
+            Field(array, array, "", "Concentration", "", "plasma", n, t)
+            for n in holders
+            for array in [f"concentration_{t}_{n}"]
+        ]
+        for t, holders in result.tracers.items()
+    }
+    concentrations = [field for fields in by_tracer.values() for field in fields]
     singles = [
         *(
             Field(f"flux_{n}_{a}", f"flux_{n}", a, f"Flux {a}", "m/s", "cividis", n)
@@ -76,6 +87,7 @@ def catalogue(result: SavedRun) -> dict[str, list[Field]]:
         # After the components, so that a network called `a_x` wins over the x of network `a`.
         *pressures,
         *fluxes,
+        *concentrations,
         Field("displacement", "displacement", "magnitude", "Displacement", "m", "plasma"),
         *(
             Field(f"displacement_{a}", "displacement", a, f"Displacement {a}", "m", "plasma")
@@ -89,7 +101,9 @@ def catalogue(result: SavedRun) -> dict[str, list[Field]]:
         ),
         Field("region", "region", "", "Region", "", "tab10"),
     ]
-    names = {"pressure": pressures, "flux": fluxes} | {field.name: [field] for field in singles}
+    names = {"pressure": pressures, "flux": fluxes}
+    names |= {"concentration": concentrations, **by_tracer} if concentrations else {}
+    names |= {field.name: [field] for field in singles}
     return dict(sorted(names.items()))
 
 

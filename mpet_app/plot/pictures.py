@@ -76,6 +76,8 @@ def standard_set(result: SavedRun) -> tuple[list[Path], list[MpetError]]:
         figures / "pressure.png": {"field": "pressure"},
         figures / "displacement.png": {"field": "displacement", "deform": "auto"},
     }
+    if result.tracers:
+        views[figures / "concentration.png"] = {"field": "concentration"}
     if setting(result.folder, "time", "start", "given") != "given":
         # Such a start, as under gravity, may dwarf all that follows it.
         both = ["pressure", "displacement"]
@@ -95,6 +97,12 @@ def standard_set(result: SavedRun) -> tuple[list[Path], list[MpetError]]:
     for job in jobs:
         try:
             made += job.result()
+        except MpetError as error:
+            failures.append(error)
+    if setting(result.folder, "output", "film", False) and not failures:
+        field = "concentration" if result.tracers else "pressure"
+        try:
+            made.append(movie(result, figures / f"{field}.mp4", field=field))
         except MpetError as error:
             failures.append(error)
     return made, failures

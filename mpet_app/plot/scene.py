@@ -78,10 +78,11 @@ class Scene:
         values = field.of(values) if field else values
         if self.view.get("cells") or array in grid.point_data:
             return values
-        if array.startswith("pressure_") and self.result.summary.get("interfaces"):
+        continuous = array.startswith(("pressure_", "concentration_"))
+        if continuous and self.result.summary.get("interfaces"):
             return values  # An average would blur the jump.
         # Where the material changes, stress and flux jump, but pressure does not.
-        return self.body.smoothed(values, jumps=not array.startswith("pressure_"))
+        return self.body.smoothed(values, jumps=not continuous)
 
     def vector(self, field: Field, kind: str) -> str | None:
         """The array whose `kind`, arrows or streamlines, is drawn over `field`."""

@@ -62,6 +62,16 @@ class SavedRun:
         """The columns of `series.csv`: one entry per step, NaN where a step defines none."""
         return read_series(self.folder / layout.SERIES)
 
+    @cached_property
+    def tracers(self) -> dict[str, list[str]]:
+        """The tracers of the last saved step, each with the networks that hold it."""
+        arrays = stepfile.cell_array_names(self._path(-1))
+        if not any(array.startswith("concentration_") for array in arrays):
+            return {}
+        case = yaml.safe_load(stepfile.read_header(self._path(-1)).case)
+        porous = [name for name, entry in case["networks"].items() if "porosity" in entry]
+        return dict.fromkeys(case["tracers"], porous)
+
     def grid(self, index: int = -1) -> pyvista.UnstructuredGrid:
         """The mesh and fields at `times[index]`."""
         import pyvista

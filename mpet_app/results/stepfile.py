@@ -69,6 +69,11 @@ def read_mesh_arrays(path: Path) -> dict[str, NDArray[Any]]:
         }
 
 
+def cell_array_names(path: Path) -> list[str]:
+    with opened(path) as file:
+        return list(file[VTK]["CellData"])
+
+
 def state_names(path: Path) -> list[str]:
     with opened(path) as file:
         return list(_named(file[OWN]["state"]))

@@ -74,7 +74,7 @@ class TracerStepping:
         else:
             solution, scaling, flow = self._kept
             data = self._model.loads.data(step.time)
-            solution = solution._replace(dt=step.dt)
+            solution = solution._replace(dt=step.dt, iterations=0)
             solved = SolvedStep(step, history, data, scaling, solution, step.time)
         pairs = zip(history.weights, history.solutions, strict=True)
         earlier, tau = [(w, y.tracers) for w, y in pairs if y.tracers is not None], history.tau

@@ -23,7 +23,7 @@ from mpet_app.study.refinements import Refinement
 
 logger = logging.getLogger(__name__)
 
-_NOT_PHYSICAL = {"step", "time", "dt", "iterations", "residual", "mass_error"}
+_NOT_PHYSICAL = {"step", "time", "dt", "iterations", "residual", "mass_error", "tracer_error"}
 # The first finer run is always tried. Later ones only sharpen its estimate, so they must be cheap.
 _CHEAP_UNKNOWNS = 250_000
 _LOOSEST_RTOL = 1e-8

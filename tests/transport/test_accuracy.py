@@ -1,5 +1,6 @@
 """Tracers against closed forms and a manufactured solution."""
 
+import nibabel
 import numpy as np
 import pytest
 import sympy
@@ -7,6 +8,10 @@ from physics.running import Run, error
 from scipy.linalg import expm
 from scipy.special import erfc, erfcx
 from transport.cases import TENSOR, column, unstructured
+
+from mpet_app.backend import MPI
+from mpet_app.case import load_case
+from mpet_app.study import accuracy
 
 
 def ogata_banks(x, t, D):
@@ -40,6 +45,19 @@ def test_the_numerical_diffusion_of_upwinding_is_that_of_the_docs():
         np.cov(x, aweights=np.abs(run.cells(k)["concentration_dye_a"]), ddof=0) for k in (0, -1)
     )
     assert (last - first) / (2 * 0.2) == pytest.approx(0.01 / 4 + 0.01 / 2, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_accuracy_study_sees_the_error_of_upwinding(monkeypatch):
+    monkeypatch.setattr(accuracy, "_CHEAP_UNKNOWNS", 4000)
+    case = column(12, 1 / 12, 0.01, dt=0.02, end=0.4, scheme="bdf2")
+    found = accuracy.measure(
+        load_case(case | {"output": {"probes": {"p": [0.35, 0.03]}}}), MPI.COMM_SELF
+    )
+    name = "probe.p.concentration.dye.a"
+    true = error(found.own.columns[name][1:], ogata_banks(0.35, found.own.times[1:], 0.01))
+    assert true > 0.05 and 0.5 < found.shares("space")[name] / true < 2
+    assert "tracer_error" not in found.own.columns
 
 
 def two_networks(**time):
@@ -116,3 +134,16 @@ def test_a_manufactured_solution_converges_on_an_unstructured_mesh(tmp_path, dim
     rates = np.log2(errors[:-1] / errors[1:])
     print(errors, rates)
     assert rates.min() > 1.5
+
+
+def test_an_image_gives_the_diffusion_tensor(tmp_path):
+    image = np.broadcast_to(0.01 * TENSOR.ravel(), (2, 2, 2, 9))
+    nibabel.save(nibabel.Nifti1Image(image, np.eye(4)), tmp_path / "dti.nii.gz")
+    given, read = (
+        Run(column(4, 1, D, dt=0.1, end=0.2)).cells()["concentration_dye_a"]
+        for D in (
+            (0.01 * TENSOR[:2, :2]).tolist(),
+            {"image": str(tmp_path / "dti.nii.gz"), "axes": "world"},
+        )
+    )
+    assert error(read, given) < 1e-9

@@ -84,3 +84,25 @@ def test_a_membrane_passes_tracer_only_with_the_fluid(conductance):
     expected = 0.01 * (1 - (1 + flux * 0.1 / (0.2 * 0.5)) ** -run["step"])
     assert error(run["region.beyond.amount.dye.a"], expected, 0.01) < 1e-4
     assert conductance or not run["region.beyond.amount.dye.a"].round(14).any()
+
+
+def test_compartments_alone_carry_a_tracer_along_their_links():
+    """Two tanks in a row, of which the first is flushed with clean fluid."""
+    case = column(1, 1, 0, dt=0.005, end=0.5, scheme="bdf2")
+    case["networks"]["a"].pop("porosity")
+    case["boundaries"]["left"].pop("concentration")
+    case["compartments"] = {
+        "one": {"volume": 1, "inflow": 2},
+        "two": {"volume": 1, "resistance": 1},
+    }
+    case["links"] = {"back": {"from": "two", "to": "one", "resistance": 3}}
+    case["tracers"] = {"dye": {"initial": {"one": 1}}}
+    run = Run(case | {"output": {"probes": {"p": [0.5, 0.5]}}})
+    assert error(run["amount.dye.two"], 2 * run["time"] * np.exp(-2 * run["time"])) < 1e-3
+
+
+@pytest.mark.parametrize("unit", [0, 1e-200, 1e200])
+def test_the_unit_of_concentration_changes_nothing(unit):
+    case = column(10, 0.1, 0.01, dt=0.1, end=0.2)
+    scaled = Run(case, f"boundaries.left.concentration.dye.a={unit}")["amount.dye.a"]
+    assert error(scaled, unit * Run(case)["amount.dye.a"], unit or 1) < 1e-12

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import rendering
 import yaml
 from physics.running import Run, error
 from support import ROOT, python
@@ -46,7 +47,8 @@ def test_a_restart_may_add_a_tracer(tmp_path):
 
 def test_a_steady_flow_is_solved_once_until_a_restart_changes_it(tmp_path):
     case = column(10, 0.1, 0.01, dt=0.1, end=0.2)
-    assert saved(case, tmp_path).summary["factorizations"] == 1
+    first = saved(case, tmp_path)
+    assert first.summary["factorizations"] == 1 and not first.series["iterations"][1:].any()
     assert (
         mpet_app.run(restart=tmp_path, overrides=["time.end=0.4"], quiet=True).summary[
             "factorizations"
@@ -69,14 +71,32 @@ def test_a_flow_that_stays_the_same_keeps_the_matrix(overrides):
     assert simulation._tracers.transport.assemblies == 1
 
 
+def test_a_run_draws_its_tracers_and_films_them(tmp_path, monkeypatch):
+    rendering.require_gl()
+    rendering.draw_here(monkeypatch)
+    case = column(10, 0.5, 0.01, dt=0.1, end=0.2)
+    saved(case, tmp_path, "~tracers.dye", "~boundaries.left.concentration.dye", "time.end=0.1")
+    result = mpet_app.run(case, ["output.film=true"], restart=tmp_path, quiet=True)
+    assert result.tracers == {"dye": ["a"]}
+    drawn = {name.removeprefix("figures/") for name in result.summary["figures"]}
+    assert {"concentration.png", "concentration.mp4", "tracers.png"} <= drawn
+    _, path = result.profile((0, 0.25), (1, 0.25), field="concentration_dye")
+    values = np.genfromtxt(path, delimiter=",", names=True)["concentration_dye_a"]
+    assert np.isin(values.round(9), result.grid()["concentration_dye_a"].round(9)).any()
+
+
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_the_number_of_ranks_changes_nothing(tmp_path, ranks):
-    case = pulsating()
-    case["solver"] = {"rtol": 1e-11}
-    case["time"] |= {"scheme": "bdf2", "end": 0.5}
-    run = Run(case)
-    case["output"]["dir"] = "run"
-    (tmp_path / "case.yaml").write_text(yaml.safe_dump(case, sort_keys=False))
-    done = python(ROOT / "tests" / "physics" / "on_ranks.py", tmp_path, ranks=ranks, timeout=120)
+    """With adaptive steps too, and on a mesh that has fewer cells than three ranks."""
+    busy, tiny = pulsating(), column(1, 1, 0.1, dt=0.1, end=0.5, tolerance=0.1)
+    busy["time"] |= {"scheme": "bdf2", "end": 0.5}
+    tiny["output"] = {"probes": {"p": [0.2, 0.7]}, "figures": False, "times": [0.2]}
+    cases = {tmp_path / "busy": busy, tmp_path / "tiny": tiny}
+    for folder, case in cases.items():
+        case["solver"], case["output"]["dir"] = {"rtol": 1e-11}, "run"
+        folder.mkdir()
+        (folder / "case.yaml").write_text(yaml.safe_dump(case, sort_keys=False))
+    done = python(ROOT / "tests" / "physics" / "on_ranks.py", *cases, ranks=ranks, timeout=120)
     assert done.returncode == 0, done.stderr
-    assert_same(mpet_app.load(tmp_path / "run"), run, 1e-8)
+    for folder, case in cases.items():
+        assert_same(mpet_app.load(folder / "run"), Run(case), 1e-8)
