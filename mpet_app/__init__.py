@@ -11,11 +11,12 @@ from mpet_app.errors import InputError, MpetError, OutputError, SolverError
 
 if TYPE_CHECKING:
     from mpet_app.runner import run
-    from mpet_app.stepping import Simulation
+    from mpet_app.stepping import Cache, Simulation
     from mpet_app.viewing import Result, load
 
 __version__ = "0.1.0"
 __all__ = [
+    "Cache",
     "InputError",
     "MpetError",
     "OutputError",
@@ -26,7 +27,13 @@ __all__ = [
     "run",
 ]
 
-_HOMES = {"Result": "viewing", "load": "viewing", "run": "runner", "Simulation": "stepping"}
+_HOMES = {
+    "Result": "viewing",
+    "load": "viewing",
+    "run": "runner",
+    "Simulation": "stepping",
+    "Cache": "stepping",
+}
 
 
 def __getattr__(name: str) -> Any:

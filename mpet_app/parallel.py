@@ -45,6 +45,12 @@ def norm(comm: MPI.Comm, vector: NDArray[np.float64]) -> float:
     return float(np.sqrt(total(comm, vector @ vector)))
 
 
-def machine_count(comm: MPI.Comm) -> int:
-    """On how many machines the ranks run."""
-    return len(set(comm.allgather(MPI.Get_processor_name())))
+def proportion(comm: MPI.Comm, new: NDArray[np.float64], old: NDArray[np.float64]) -> float | None:
+    """The positive θ with new = θ old on every rank, if there is one. Zeros give 1."""
+    sizes = [np.abs(values).max(initial=0) for values in (new, old)]
+    ours, theirs, unlike = total(comm, [*sizes, new.shape != old.shape], MPI.MAX)
+    if unlike or (ours > 0) != (theirs > 0):
+        return None
+    theta = float(ours / theirs) if theirs else 1.0
+    holds = bool((np.abs(new - theta * old) <= 1e-13 * np.abs(new)).all())
+    return theta if comm.allreduce(holds, op=MPI.LAND) else None

@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 
+from mpet_app.discretization.model import DiscreteModel
 from mpet_app.stepping import Simulation
 
 
@@ -103,9 +104,16 @@ PROBLEMS = {
 }
 
 
-def solve(case, *overrides, comm=None):
+def first_problem(case, *overrides):
+    """The operator of the first step."""
+    simulation = Simulation(copy.deepcopy(case), overrides)
+    first = next(simulation.case.time.steps(0, 0.0))
+    return DiscreteModel(simulation.case, simulation.domain, first).problem(first)
+
+
+def solve(case, *overrides, comm=None, cache=None):
     """The series, and the last step's cell arrays in the mesh's order, on every rank."""
-    simulation = Simulation(copy.deepcopy(case), overrides, comm=comm)
+    simulation = Simulation(copy.deepcopy(case), overrides, comm=comm, cache=cache)
     states = list(simulation.steps())
     series = dict(zip(simulation.columns, np.array([s.row for s in states]).T, strict=True))
     arrays = states[-1].checkpoint().cells | {"stress": states[-1].cell_data()["stress"]}

@@ -1,5 +1,6 @@
 """The sections `mesh`, `discretization`, `solver` and `output`."""
 
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -173,6 +174,9 @@ class SolverSettings(Section):
     linear: Annotated[
         Literal["auto", "direct", "multigrid"], one_of("auto", "direct", "multigrid")
     ] = Field("auto", description="How the mechanics and flow blocks are solved.")
+    memory_mb: Annotated[float, Reads(Quantity(units.PURE, POSITIVE))] | None = Field(
+        None, description="What the run may use in MB, over all ranks; by default what is at hand."
+    )
     recycle: bool = Field(True, description="Whether fixed_stress reuses sweeps across steps.")
     recycle_memory_mb: Annotated[float, Reads(Quantity(units.PURE, POSITIVE))] | None = Field(
         None, description="The recycled basis's memory cap in MB; by default automatic."
@@ -188,6 +192,26 @@ class SolverSettings(Section):
         method = str(given.get("method")).strip().lower()
         preset = presets.solver(method) if method in METHODS else {}
         return preset | {key: entry for key, entry in given.items() if entry is not None}
+
+    def ignored(self) -> list[str]:
+        """The keys that differ from their defaults, although `method` has no use for them."""
+        recycling = ["recycle", "recycle_memory_mb"]
+        unused = {
+            "fixed_stress": [],
+            "plain": recycling,
+            "minres": ["L", *recycling],
+            "direct": [
+                "L",
+                "max_iterations",
+                "linear",
+                "petsc.mechanics",
+                "petsc.flow",
+                *recycling,
+            ],
+        }[self.method]
+        usual = SolverSettings.model_validate(self.method)
+        keys = [key for key in unused if attrgetter(key)(self) != attrgetter(key)(usual)]
+        return [key for key in keys if (key, self.linear) != ("linear", "direct")]
 
 
 Point = Annotated[tuple[float, ...], ReadsVector(Quantity(units.LENGTH))]

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from mpet_app.backend import MPI
 from mpet_app.case import Case
@@ -16,6 +16,9 @@ from mpet_app.cli.arguments import Request
 from mpet_app.cli.screen import say, showing_warnings
 from mpet_app.cli.sources import Sources
 from mpet_app.parallel import on_root
+
+if TYPE_CHECKING:  # It loads DOLFINx, which a mistake in the text need not wait for.
+    from mpet_app.stepping import Cache
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Job:
     def settings(self) -> dict[str, Any]:
         return self.composition.settings
 
-    def carry_out(self, *, quiet: bool = False) -> None:
+    def carry_out(self, *, quiet: bool = False, cache: "Cache | None" = None) -> None:
         """Collective."""
         from mpet_app.runner import check_case, closing_summary, run_case
 
@@ -58,7 +61,9 @@ class Job:
             say(check_case(self.case, restart))
             say("The case is valid. Nothing was solved or written.")
         else:
-            result = run_case(self.case, restart=restart, quiet=quiet, provenance=self._hydra_files)
+            result = run_case(
+                self.case, restart=restart, quiet=quiet, provenance=self._hydra_files, cache=cache
+            )
             say(closing_summary(result))
 
     def _hydra_files(self, folder: Path, config: str) -> dict[str, str]:

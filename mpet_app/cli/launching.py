@@ -16,7 +16,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
@@ -34,6 +34,9 @@ from mpet_app.cli import comparison
 from mpet_app.cli.job import Job
 from mpet_app.errors import MpetError, SolverError
 from mpet_app.parallel import on_root
+
+if TYPE_CHECKING:  # It loads DOLFINx, which a mistake in the text need not wait for.
+    from mpet_app.stepping import Cache
 from mpet_app.results.durable import writing
 from mpet_app.runner.signals import SignalWatch
 
@@ -50,10 +53,10 @@ class Outcome:
     measures: dict[str, Any] = field(default_factory=dict)
 
 
-def attempt(job: Job, *, quiet: bool = False) -> Outcome:
+def attempt(job: Job, *, quiet: bool = False, cache: "Cache | None" = None) -> Outcome:
     """Collective. Carry out the job, and let nothing but an interruption through."""
     try:
-        job.carry_out(quiet=quiet)
+        job.carry_out(quiet=quiet, cache=cache)
         outcome = Outcome("valid" if job.request.check else "finished")
     except MpetError as error:
         status = "failed" if isinstance(error, SolverError) else "refused"

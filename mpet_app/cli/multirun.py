@@ -182,6 +182,8 @@ def _launcher(job: Job, folder: Path | None) -> dict[str, Any]:
 def _run_in_turn(
     jobs: dict[int, Job], entries: list[_Entry], folder: Path | None, signals: SignalWatch
 ) -> None:
+    from mpet_app.stepping import Cache
+
     numbers = list(jobs)
 
     def run(position: int) -> None:
@@ -191,12 +193,13 @@ def _run_in_turn(
         say(f"\nMultirun of {len(entries)}: {entry}")
         entry.outcome = Outcome("interrupted")  # unless the attempt returns
         try:
-            entry.outcome = attempt(jobs[entry.number])
+            entry.outcome = attempt(jobs[entry.number], cache=cache)
             _report(entry, entries)
         finally:
             _save(entries, folder)
 
-    launch(IN_TURN, Path.cwd(), len(jobs), run)
+    with Cache() as cache:
+        launch(IN_TURN, Path.cwd(), len(jobs), run)
 
 
 def _run_elsewhere(

@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from mpet_app.arrays import Array
+from mpet_app.arrays import Array, alike
 from mpet_app.backend import MPI
 from mpet_app.discretization.conditions import BilinearTerm, Conditions, Patch, facets_of, joined
 from mpet_app.discretization.faceting import roller_faceting
@@ -71,6 +71,32 @@ class ElasticityProblem:
         form = momentum.elasticity(u, w, self.mu, lam_h, spaces.degree)
         form += self.conditions.form(self._terms, U, self.mu)
         return fem.Constant(U.mesh, 1 / self._two_mu) * form
+
+    def compression_form(self) -> ufl.Form:
+        """What `form` has more than it has with no λ."""
+        U, lam = self.spaces.U.space, self._two_mu * self.lam
+        u, w = ufl.TrialFunction(U), ufl.TestFunction(U)
+        form = momentum.compression(u, w, self.spaces.coefficient(lam), self.spaces.degree)
+        return fem.Constant(U.mesh, 1 / self._two_mu) * form
+
+    def same_as(self, other: "ElasticityProblem") -> bool:
+        """Whether `other`, of any case, has the same matrix and constraints on the same dofs."""
+        if self is other:
+            return True
+        ours, theirs = self.spaces, other.spaces
+        if ours.domain.mesh is not theirs.domain.mesh or ours.U.element != theirs.U.element:
+            return False
+
+        def arrays(solid: ElasticityProblem) -> list[np.ndarray]:
+            terms = [array for term in solid._terms for array in (term.facets, term.k)]
+            held: list[np.ndarray] = [solid.fixed, solid.tied, *solid.plates, *solid.rigid.moments]
+            return [solid.m, solid.lam, *terms, *held]
+
+        kinds = [[term.kind for term in solid._terms] for solid in (self, other)]
+        # A term such as a spring does not scale with μ, as the clamp's penalty does.
+        scales = set(kinds[0]) == {Displacement} or self._two_mu == other._two_mu
+        same = kinds[0] == kinds[1] and scales and alike(arrays(self), arrays(other))
+        return ours.comm.allreduce(same, op=MPI.LAND)
 
     def _plate(self, plate: Patch) -> Array:
         comm, facets = self.spaces.comm, self.spaces.facets

@@ -1,15 +1,19 @@
 """One static problem of the paper: its operators on a vector [u | v_i | p_i], and its norm."""
 
+import math
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 import ufl
 from dolfinx import fem
 
-from mpet_app.arrays import Array, Mask
+from mpet_app.arrays import Array, Mask, alike
+from mpet_app.backend import MPI
 from mpet_app.discretization.conditions import Conditions, Leaks
 from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.discretization.sealed import null_pressures
-from mpet_app.parallel import norm, total
+from mpet_app.parallel import norm, proportion, total
 from mpet_app.physics import darcy
 from mpet_app.physics.scaling import Scaling, inverse, times
 
@@ -66,6 +70,27 @@ class StepOperator:
         M = spaces.cell_matrices(self.darcy_matrix(network, spaces.broken_V))
         return spaces.V.orient(spaces.V.orient(M).swapaxes(1, 2))
 
+    def darcy_factors(self, other: "StepOperator") -> Array | None:
+        """θ (n,) such that each network's `darcy_matrix` here is that of `other` over θ, if any.
+
+        A state (u, v, p) that satisfies Darcy's law there then does so here as (u, θ v, p).
+        """
+        factors, same = [], np.array_equal(self.fixed_v, other.fixed_v)
+        crossed = [p._conditions.interfaces for p in (self, other)]
+        same &= alike(*([each.facets.sides] if each else [] for each in crossed))
+        ours, theirs = (p.scaling.pressure_unit / p.scaling.flux_unit for p in (self, other))
+        for i, R in enumerate(self.scaling.R):
+            theta = proportion(self.comm, R, other.scaling.R[i])
+            if theta is None:
+                return None
+            factors.append(theta)
+            terms = [problem._leaks.terms[i] for problem in (self, other)]
+            if any(terms):  # They follow τ, but not the conductivity.
+                same &= math.isclose(theta, ours[i] / theirs[i], rel_tol=1e-13)
+                same &= [term.kind for term in terms[0]] == [term.kind for term in terms[1]]
+                same &= alike(*([a for term in own for a in term[1:]] for own in terms))
+        return np.array(factors) if self.comm.allreduce(same, op=MPI.LAND) else None
+
     def stored(self, x: Array) -> Array:
         """a_i div u + α_pi p_i, which is also the history that `x` leaves in the next step's g."""
         u, _, p = self.spaces.split(x)
@@ -93,6 +118,19 @@ class StepOperator:
     def norm(self, r: Array) -> float:
         """‖Λ^(-1/2) r‖"""
         return norm(self.comm, self.weigh(r))
+
+    @cached_property
+    def coupling(self) -> float:
+        """From 0 to 1: the force of a rough pressure in the solid's norm, for ‖Λ^(1/2) p‖ = 1."""
+        s, points = self.scaling, len(self.spaces.weights)
+        swelling = np.broadcast_to(s.a / np.sqrt(np.maximum(s.lam, s.m)), (len(s.a), points))
+        return norm(self.comm, self._weigh(swelling)) / math.sqrt(self.spaces.volume)
+
+    def norm_ratio(self, other: "StepOperator") -> float:
+        """A bound on `self.norm(r) / other.norm(r)`, by Gershgorin's theorem."""
+        M = np.einsum("ijp,jkp->ikp", self._inverse_root, other._root)
+        sums = np.abs(np.einsum("ikp,jkp->ijp", M, M)).sum(axis=1)
+        return math.sqrt(self.comm.allreduce(sums.max(initial=0), op=MPI.MAX))
 
     def mass_scale(self, g: Array, x: Array) -> float:
         """The size of the mass equations at the solution `x`, for solvers that have no sweep.

@@ -1,8 +1,12 @@
-"""The largest mesh that is worth starting on."""
+"""The memory that a process may use, and the largest mesh that is worth starting on."""
 
 import contextlib
 import os
-from pathlib import Path
+import resource
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+import psutil
 
 from mpet_app.errors import InputError
 
@@ -10,18 +14,41 @@ from mpet_app.errors import InputError
 BYTES_PER_CELL = 4000
 
 
-def memory_at_hand() -> int:
-    """The machine's memory in bytes, or its container's limit if that is less."""
+def machine_memory(root: Path = Path("/")) -> int:
+    """The machine's memory in bytes, or the least limit of this process's control groups."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    for file in _limit_files(root):
+        with contextlib.suppress(OSError, ValueError):  # no such group here, or "max"
+            limits.append(int(file.read_text()))
     return min(limits)
+
+
+def process_memory() -> float:
+    """The bytes that `ulimit -v` lets this process fill. Idle mappings use up part of it."""
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return float("inf")
+    used = psutil.Process().memory_info()
+    return limit - (used.vms - used.rss)
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Those of each group and of all above it, in both versions. Slurm limits a job in this way."""
+    paths = ["/"]
+    with contextlib.suppress(OSError):
+        entries = [
+            line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()
+        ]
+        paths += [path for _, kinds, path in entries if not kinds or "memory" in kinds.split(",")]
+    for path in map(PurePosixPath, paths):
+        for group in path, *path.parents:
+            yield root / "sys/fs/cgroup" / group.relative_to("/") / "memory.max"
+            yield root / "sys/fs/cgroup/memory" / group.relative_to("/") / "memory.limit_in_bytes"
 
 
 def check_cell_count(count: int, source: str) -> None:
     """Refuse `count` cells if the memory cannot hold them. `source` is the key or file at fault."""
-    memory = memory_at_hand()
+    memory = int(min(machine_memory(), process_memory()))
     limit = memory // BYTES_PER_CELL
     if count > limit:
         asked = f"{count:,}" if count < 10**15 else "over 10^15"

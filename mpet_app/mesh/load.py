@@ -3,6 +3,8 @@
 import logging
 from math import factorial, prod
 
+import numpy as np
+
 from mpet_app.backend import MPI
 from mpet_app.case import Mesh
 from mpet_app.mesh import formats
@@ -43,10 +45,22 @@ def read_mesh(spec: Mesh) -> MeshData:
     return mesh.with_same_cells(points=mesh.points * spec.scale)
 
 
-def build_domain(spec: Mesh, comm: MPI.Comm) -> Domain:
-    """Read the mesh on rank 0 and distribute it. An `InputError` is raised on every rank."""
+def build_domain(spec: Mesh, comm: MPI.Comm, earlier: Domain | None = None) -> Domain:
+    """Read the mesh on rank 0 and distribute it. An `InputError` is raised on every rank.
+
+    If an `earlier` domain on these ranks has the same points and cells, the two share one mesh.
+    """
     with collectively(comm):
         data = read_mesh(spec) if comm.rank == 0 else None
+    if earlier is not None:
+        old = earlier.data
+        same = (
+            data
+            and old
+            and all(map(np.array_equal, (data.points, data.cells), (old.points, old.cells)))
+        )
+        if comm.bcast(same):
+            return Domain(earlier.mesh, data)
     return distribute(data, comm)
 
 

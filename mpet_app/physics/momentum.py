@@ -15,7 +15,7 @@ def strain(u: Expr) -> Expr:
     return sym(grad(u))
 
 
-def stress(eps: Expr, mu: Expr, lam: Expr | float = 0) -> Expr:
+def stress(eps: Expr, mu: Expr | float, lam: Expr | float = 0) -> Expr:
     """The effective stress of the strain `eps`. Without `lam`, the part that carries shear."""
     return 2 * mu * eps + lam * tr(eps) * ufl.Identity(eps.ufl_shape[0])
 
@@ -64,6 +64,11 @@ def clamped_prestress(sigma: Expr, w: Expr, clamped: Measure, degree: int) -> Fo
     """The boundary term of `prestress`: the shear with which a clamp holds σ₀."""
     n = ufl.FacetNormal(extract_unique_domain(w))
     return dot(sigma * n, w - dot(w, n) * n) * clamped(degree=2 * degree)
+
+
+def compression(u: Expr, w: Expr, lam: Expr, degree: int) -> Form:
+    """The part of `elasticity` that λ adds."""
+    return inner(stress(strain(u), 0, lam), strain(w)) * dx(degree=2 * degree - 2)
 
 
 def body_force(f: Expr, w: Expr, dx: Measure = dx) -> Form:

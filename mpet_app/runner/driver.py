@@ -24,13 +24,14 @@ from mpet_app.runner.recorder import Recorder, config_text
 from mpet_app.runner.restart import claim_for_restart, restart_case, resume
 from mpet_app.runner.signals import Interrupted, SignalWatch
 from mpet_app.runner.summary import closing_summary
-from mpet_app.stepping import Simulation
+from mpet_app.stepping import Cache, Simulation
 from mpet_app.viewing import Result, load
 
 logger = logging.getLogger(__name__)
 
 # At how many of the steps to come the loads and coefficients are evaluated beforehand.
 _TIMES_BEFORE_A_RUN, _TIMES_IN_A_CHECK = 20, 10_000
+_DRAWING, _DRAWING_PER_CELL = 6e8, 3000  # bytes
 
 
 def run(
@@ -39,6 +40,7 @@ def run(
     *,
     restart: str | PathLike[str] | None = None,
     quiet: bool = False,
+    cache: Cache | None = None,
 ) -> Result:
     """Solve a case and write its folder. Under `mpiexec`, call it on every rank.
 
@@ -48,6 +50,7 @@ def run(
         overrides: Changes to the case, as on the command line: `["solid.nu=0.49"]`.
         restart: A run's folder, in which to go on from the last saved step.
         quiet: Print only warnings. `run.log` is written all the same.
+        cache: What earlier runs have left, and this one leaves for later ones.
 
     Raises:
         InputError: The case is wrong, or the folder holds another run.
@@ -70,7 +73,7 @@ def run(
         with collectively(comm):
             resolved = load_case("brain" if source is None else source, changes)
     try:
-        written = run_case(resolved, restart=folder, quiet=quiet).folder
+        written = run_case(resolved, restart=folder, quiet=quiet, cache=cache).folder
     finally:
         # DOLFINx and PETSc objects in reference cycles hold memory and MPI communicators.
         gc.collect()
@@ -83,6 +86,7 @@ def run_case(
     restart: Path | None = None,
     quiet: bool = False,
     provenance: Provenance | None = None,
+    cache: Cache | None = None,
 ) -> Result:
     """Collective. Raises the same `MpetError` or `Interrupted` on every rank."""
     comm = MPI.COMM_WORLD
@@ -97,7 +101,7 @@ def run_case(
         contextlib.closing(folder),
     ):
         try:
-            _record(case, folder, restart is not None, signals, quiet, meshes)
+            _record(case, folder, restart is not None, signals, quiet, meshes, cache)
         except (MpetError, Interrupted) as error:
             logger.error("%s", error, extra=FILE_ONLY)
             raise
@@ -128,6 +132,7 @@ def _record(
     signals: SignalWatch,
     quiet: bool,
     meshes: list[Any],
+    cache: Cache | None,
 ) -> None:
     comm = MPI.COMM_WORLD
     started = time.perf_counter()
@@ -135,7 +140,9 @@ def _record(
     logger.info("mpet_app %s writes to %s", __version__, folder.path)
     recorder = None
     try:
-        simulation, earlier = resume(case, folder.path) if restarting else (Simulation(case), {})
+        simulation, earlier = (
+            resume(case, folder.path) if restarting else (Simulation(case, cache=cache), {})
+        )
         meshes.append(simulation.domain.mesh)
         simulation.check_ahead(_TIMES_BEFORE_A_RUN)
         recorder = Recorder(simulation, folder, earlier, started)
@@ -160,7 +167,9 @@ def _record(
     recorder.conclude("finished")
     if case.output.figures:
         with recorder.timed():
-            gc.collect()  # The process that draws may need the solver's memory.
+            if cache:  # The process that draws may need the solver's memory.
+                cache.make_room(_DRAWING + _DRAWING_PER_CELL * simulation.facts["cells"])
+            gc.collect()
             recorder.figures = on_root(comm, lambda: _draw(folder.path, recorder.figures))
         recorder.conclude("finished")
 

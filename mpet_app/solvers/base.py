@@ -14,6 +14,7 @@ from mpet_app.discretization.operator import StepOperator
 from mpet_app.discretization.outputs import Reader
 from mpet_app.errors import SolverError
 from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.ksp import OVERFLOW
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +86,7 @@ class Solver(ABC):
 def check_finite(*sizes: float) -> None:
     """An infinite scale would make any residual look small."""
     if not all(map(math.isfinite, sizes)):
-        raise SolverError(
-            "a number has overflowed. Check the sizes and units of the loads, coefficients and step"
-        )
+        raise SolverError(OVERFLOW)
 
 
 def combine(parts: Combination, size: int) -> Array:

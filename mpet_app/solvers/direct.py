@@ -6,10 +6,11 @@ from petsc4py import PETSc
 from mpet_app.arrays import Array
 from mpet_app.errors import SolverError
 from mpet_app.parallel import norm
+from mpet_app.progress import announced
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.base import Combination, Solution, Solver, known
-from mpet_app.solvers.blocks.constrained import Constraints
-from mpet_app.solvers.blocks.ksp import CheckedKSP, mumps_cholesky
+from mpet_app.solvers.blocks.constrained import ConstrainedSolver, Constraints
+from mpet_app.solvers.blocks.ksp import KSP, mumps_cholesky
 from mpet_app.solvers.blocks.matrices import Operator, eliminate, product
 
 _REFINEMENTS = 5
@@ -38,7 +39,8 @@ class Direct(Solver):
         )
         self._fixed, self._multiply = constraints.fixed, product(matrix.copy())
         lift = eliminate(matrix, constraints.held)
-        self._solve = constraints.solver(lift, self._factor(matrix))
+        with announced("Factoring the whole system", self.blocks.plan.slow):
+            self._solve = ConstrainedSolver(constraints, lift, self._factor(matrix))
         self.blocks.factorizations += 1
 
     def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:
@@ -91,5 +93,5 @@ class Direct(Solver):
         # With its 2 × 2 pivots, L D Lᵀ loses fewer digits on a saddle point than LU does.
         # The pivots that it delays need room.
         options = {**mumps_cholesky(self.problem.spaces.cells.dim), "mat_mumps_icntl_14": 80}
-        linear = CheckedKSP("monolithic", matrix, options, {})
+        linear = KSP("monolithic", matrix, options, {})
         return lambda b: factor * linear(factor * b)

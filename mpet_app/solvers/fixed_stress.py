@@ -1,154 +1,145 @@
 """The default solver: GCR, preconditioned by the fixed-stress sweep and recycled across steps."""
 
+import logging
 import math
-from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.backend import MPI
 from mpet_app.errors import SolverError
-from mpet_app.parallel import norm
 from mpet_app.solvers.base import Combination, Solution, Solver
-from mpet_app.solvers.recycling.loads import LoadBasis
-from mpet_app.solvers.recycling.orthonormal import padded
-from mpet_app.solvers.recycling.pockets import Amplified, Deflated, with_pockets
-from mpet_app.solvers.recycling.space import RecycleSpace
-from mpet_app.solvers.sweep import Sweep
+from mpet_app.solvers.recycling.displacements import Imbalance
+from mpet_app.solvers.recycling.recycler import Recycler
 
-# Past this many states, the dense algebra of a step outweighs the sweeps that they save.
-_MOST_STATES = 400
-_MEMORY_SHARE = 0.15
+logger = logging.getLogger(__name__)
 
 
 class FixedStress(Solver):
     """Starts each step from the best combination of all sweeps so far, and sweeps on the rest."""
 
     def set_up(self) -> None:
-        problem, settings = self.problem, self.settings
-        self.sweep = Sweep(problem, self.blocks, settings)
-        self.basis = RecycleSpace(problem, self.read)
-        self._patterns = LoadBasis(problem.comm, self.loads, settings.rtol / 100)
-        self._recent: deque[tuple[Array, Array]] = deque(maxlen=2 * _MOST_STATES)
-        self._sweeps: deque[int] = deque(maxlen=8)
-        self._cold_sweeps = 0
-        self._corrected: Deflated | Amplified | None = None
-
-        equations = problem.comm.allreduce(problem.size)
-        numbers = problem.spaces.unknowns + 2 * equations  # a state, its image and its history
-        memory = _MEMORY_SHARE * self.blocks.plan.at_hand
-        if settings.recycle_memory_mb is not None:
-            memory = settings.recycle_memory_mb * 2**20
-        self.capacity = min(int(memory / (8 * numbers)), _MOST_STATES)
-        # With this many states, orthogonalising and compressing cost about as much as a sweep.
-        self._break_even = max(self.blocks.plan.sweep_work, 2e6) / (12 * equations)
+        scaling, cache = self.problem.scaling, self.blocks
+        self._stores = (
+            self.problem.comm.allreduce(int(scaling.a.any() or scaling.alpha_p.any())) > 0
+        )
+        # The steady flow that a run starts from is of use only to the next run.
+        if not (cache.shared and 2 * cache.plan.memory < cache.plan.budget):
+            cache.recycled.pop(not self._stores, None)
+        with self._borrowed():
+            pass
 
     def solve(self, data: Array, previous: Combination, tolerance: float | None = None) -> Solution:
-        self._make_room()
-        basis = self.basis
-        before, on_pockets = len(basis.states), 0
-        amplitudes = self._amplitudes(data)
-        g, loaded = basis.data(amplitudes, previous)
-        scale = math.sqrt(max(g @ g, loaded @ loaded))
-        balancing = tolerance is None
-        tolerance = self.settings.rtol * scale if tolerance is None else tolerance
-        size = math.inf
+        with self._borrowed() as recycler:
+            return self._solve(recycler, data, previous, tolerance)
+
+    def sweep(self, b: Array, guess: Array | None = None) -> Array:
+        """One sweep on `b`, from the unknowns `guess`; with none, on a residual."""
+        with self._borrowed() as recycler:
+            g, sweeper = self.problem.spaces.split(b).p, recycler.sweeper
+            return sweeper(
+                sweeper.corrected(g) if guess is None else g + sweeper.sweep.lagged(guess), b
+            )
+
+    @contextmanager
+    def _borrowed(self) -> Iterator[Recycler]:
+        """The cache's recycler, brought to this operator. After an error it does not go back."""
+        kept, posed = (
+            self.blocks.recycled.pop(self._stores, None),
+            (self.settings, self.loads, self.read),
+        )
+        if not (isinstance(kept, Recycler) and kept.pose(self.problem, *posed)):
+            del kept  # Its factors go before the next ones come.
+            kept = Recycler(self.problem, self.blocks, *posed)
+        yield kept
+        self.blocks.recycled[self._stores] = kept
+
+    def _solve(
+        self, recycler: Recycler, data: Array, previous: Combination, tolerance: float | None
+    ) -> Solution:
+        before = recycler.sweeper.count
+        recycler.make_room()
         while True:
-            weights, residual = basis.nearest(g - loaded)
-            last, size = size, math.sqrt(residual @ residual)
-            if size <= tolerance:
-                room = 0.999 * math.sqrt(tolerance**2 - size**2)
-                change, imbalance = basis.conserve(residual, room)
-                if not balancing or imbalance <= tolerance / 1000 or size <= tolerance / 2:
-                    break
-            else:
-                self.check_progress(len(basis.states) - before, size, scale)
-            if not basis.free_count and self._sweep_from(previous, data, tolerance):
+            inherited = len(recycler.space.states)
+            amplitudes, space = recycler.amplitudes(data), recycler.space
+            choice, residual, scale = self._iterate(recycler, amplitudes, data, previous, tolerance)
+            # Each state's own residual, and its round-off, count with the state's weight.
+            limit = tolerance or self.settings.rtol * scale or math.inf
+            if (defect := float(np.abs(choice) @ space.states.defects)) > limit:
+                recycler.sweeper.tighten()
+            elif not inherited or space.images.round_off(choice) <= 10 * limit:
+                break
+            logger.debug("The states' weights magnify their errors, so recycling starts anew.")
+            recycler.start_over()
+        sweeps = recycler.sweeper.count - before
+        recycler.remember(amplitudes, choice, sweeps)
+        return space.solution(choice, sweeps, max(residual, defect), scale)
+
+    def _iterate(
+        self,
+        recycler: Recycler,
+        amplitudes: Array,
+        data: Array,
+        previous: Combination,
+        tolerance: float | None,
+    ) -> tuple[Array, float, float]:
+        """Add states until one combination will do. Returns it, its residual and the scale."""
+        space, sweeper, rtol = recycler.space, recycler.sweeper, self.settings.rtol
+        images, before, corrections = space.images, sweeper.count, 0
+        while True:
+            g, loaded = space.data(amplitudes, previous)
+            scale = images.least * math.sqrt(max(g @ g, loaded @ loaded))
+            limit = rtol * scale if tolerance is None else tolerance
+            weights, residual = space.nearest(g - loaded)
+            size = images.most * math.sqrt(residual @ residual)
+            if done := size <= limit:
+                room = 0.999 * math.sqrt(limit**2 - size**2) / images.most
+                change, leak = space.conserve(residual, room)
+                if done := tolerance is not None or leak <= limit / 1000 or size <= limit / 2:
+                    weights = weights + change
+                    size = math.sqrt(size**2 + images.most**2 * (change @ change))
+            choice = space.choice(amplitudes, weights)
+
+            imbalance = space.imbalance(choice)
+            unbalanced = self._relative(imbalance, scale) if imbalance else 0.0
+            if imbalance and unbalanced > rtol and (done or sweeper.effect * imbalance.size > size):
+                self.check_progress(corrections := corrections + 1, unbalanced, 1.0)
+                # The displacement need not be much more accurate than the pressures that drive it.
+                wanted = max(rtol / 5, 0.0 if done or not scale else size / scale / 10)
+                sweeper.for_imbalance(space, imbalance, min(wanted / unbalanced, 0.1))
                 continue
-            if self._corrected is None:
-                self._corrected = with_pockets(self.sweep, *self.blocks.pockets)
-                on_pockets = self._corrected.set_up_sweeps
-            # A residual that has hardly moved would give the same sweep again, so go on as GMRES.
-            direction = residual / size if size < 0.99 * last else basis.newest_image()
-            if not basis.add_free(self._corrected(basis.frame.vector(direction))):
+            if done:
+                return choice, max(size, unbalanced * scale), scale
+
+            if not size <= limit:
+                self.check_progress(sweeper.count - before, size, scale)
+            if not space.free_count and self._sweep_from(recycler, previous, data, limit):
+                continue
+            if not sweeper.for_residual(space, residual):
                 raise SolverError(
                     f"fixed_stress stalls at the residual {size / scale:.2e}, which round-off "
                     "keeps above solver.rtol. Raise solver.rtol, or try solver=direct"
                 )
-        weights, size = weights + change, math.sqrt(size**2 + change @ change)
-        sweeps = len(basis.states) - before + on_pockets
-        self._recent.append((amplitudes, weights))
-        self._sweeps.append(sweeps)
-        self._cold_sweeps = self._cold_sweeps or sweeps
-        return basis.solution(amplitudes, weights, sweeps, size, scale)
 
-    def _sweep_from(self, previous: Combination, data: Array, tolerance: float) -> bool:
-        """Begin an empty basis with the paper's first iterate, which a state at rest repeats."""
+    def _relative(self, imbalance: Imbalance, scale: float) -> float:
+        """The residual of the momentum equation, relative to its right-hand side.
+
+        Much of the pressures' force cancels. The error that the mass equations leave in them does
+        not, and there is no use in balancing that.
+        """
+        gross = self.problem.coupling * scale
+        force = max(imbalance.force, gross, imbalance.round_off / self.settings.rtol)
+        return imbalance.size and imbalance.size / force
+
+    def _sweep_from(
+        self, recycler: Recycler, previous: Combination, data: Array, tolerance: float
+    ) -> bool:
+        """Begin with the paper's first iterate, which a state at rest repeats."""
         problem = self.problem
         b, x = self.right_hand_side(data, previous)
-        lagged = self.sweep.lagged(x)
-        start = problem.weigh(problem.spaces.split(b).p + lagged)
-        if min(problem.norm(lagged), norm(problem.comm, start)) <= tolerance:
+        lagged = recycler.sweeper.sweep.lagged(x)
+        start = problem.unweigh(problem.weigh(problem.spaces.split(b).p + lagged))
+        if min(problem.norm(lagged), problem.norm(start)) <= tolerance:
             return False
-        return self.basis.add_free(self.sweep(problem.unweigh(start)))
-
-    def _amplitudes(self, data: Array) -> Array:
-        """The load in terms of the patterns. A new pattern costs one sweep."""
-        count = len(self._patterns.rows)
-        amplitudes = self._patterns.amplitudes(data)
-        if len(amplitudes) > count:
-            b = self.loads.assemble(self._patterns.rows[-1])
-            source = self.problem.spaces.split(b).p
-            loaded = self.problem.comm.allreduce(bool(b[: len(b) - source.size].any()), op=MPI.LOR)
-            self.basis.add_load(self.sweep(np.zeros_like(source), b) if loaded else None, source)
-        return amplitudes
-
-    def _make_room(self) -> None:
-        """Compress the basis if the next step might outgrow its memory, or if it does not pay."""
-        if not self._recent:
-            return
-        count = max(len(self.basis.states), len(self._patterns.rows))
-        cost = sum(self._sweeps) / len(self._sweeps) * (1 + count / self._break_even)
-        if not self.settings.recycle:
-            self._compress(2)
-        elif count + max(self._sweeps) > self.capacity:
-            self._compress(max(self.capacity // 2, 2))
-        elif count > max(self._break_even, 4 * self._cold_sweeps) and cost > self._cold_sweeps:
-            self._compress(count // 3)
-
-    def _compress(self, keep: int) -> None:
-        """Keep only the span of the latest solutions: as many of them as `keep` states can hold."""
-        old, patterns = self.basis, self._patterns
-        amplitudes = np.array([padded(a, len(patterns.rows)) for a, _ in self._recent])
-        weights = np.array([padded(w, old.free_count) for _, w in self._recent])
-        count = len(weights) if self.settings.recycle else 1
-        while True:
-            loads, free = (
-                _span(x[-count:], self.settings.rtol / 100) for x in (amplitudes, weights)
-            )
-            if len(loads) + len(free) <= keep or count == 1:
-                break
-            count = count * 2 // 3
-        loads, free = self.problem.comm.bcast((loads, free))
-        self._recent.clear()
-        self._recent.extend(
-            zip(amplitudes[-count:] @ loads.T, weights[-count:] @ free.T, strict=True)
-        )
-        no_loads, no_free = np.zeros(len(patterns.rows)), np.zeros(old.free_count)
-        load_states = [old.former(row, no_free) for row in loads]
-        free_states = [old.former(no_loads, row) for row in free]
-        patterns.rows = loads @ patterns.rows
-        self.basis = old = RecycleSpace(self.problem, self.read)
-        for form, data in zip(load_states, patterns.rows, strict=True):
-            self.basis.add_load(form(), self.problem.spaces.split(self.loads.assemble(data)).p)
-        for form in free_states:
-            self.basis.add_free(form())
-        if self.basis.free_count < len(free):
-            self._recent.clear()
-
-
-def _span(rows: Array, rtol: float) -> Array:
-    """Orthonormal rows that span each of `rows` to within `rtol`."""
-    lengths = np.linalg.norm(rows, axis=1)
-    _, sigma, directions = np.linalg.svd(rows[lengths > 0] / lengths[lengths > 0, None], False)
-    return directions[sigma > rtol]
+        return recycler.sweeper.for_data(recycler.space, start)

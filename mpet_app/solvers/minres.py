@@ -21,7 +21,7 @@ class Preconditioner:
 
     def __init__(self, problem: StepOperator, blocks: MechanicsCache) -> None:
         self._problem, self._free = problem, ~problem.fixed()
-        self._mechanics = blocks.mechanics()
+        self._mechanics, self._rtol = blocks.mechanics(), blocks.plan.rtol
         self.failure: SolverError | None = None
         # Eliminating p from the mixed problem with Λ as its reaction gives the flux block.
         self._flow = Flow(problem, problem.Lambda, blocks.plan)
@@ -31,7 +31,7 @@ class Preconditioner:
         problem, w = self._problem, self._problem.spaces.weights
         f, b, g = problem.spaces.split(residual * self._free)
         u = self._mechanics(f, np.zeros(len(w)))
-        v, _ = self._flow(b, np.zeros_like(g))
+        v, _ = self._flow(b, np.zeros_like(g), self._rtol)
         p = problem.primal(problem.weigh(g / w))
         return np.concatenate([u, v.ravel(), p.ravel()])
 

@@ -22,15 +22,22 @@ def stabilisation(problem: StepOperator, blocks: MechanicsCache, settings: Solve
 
 
 class Sweep:
-    """A linear map from loads and the mass equations' data to unknowns [u | v_i | p_i]."""
+    """A linear map from loads and the mass equations' data to unknowns [u | v_i | p_i].
+
+    Attributes:
+        rtol: The relative residual to which each block is solved.
+        defect: What the last call has left in its blocks' equations, or 0 if that was round-off.
+    """
 
     def __init__(
         self, problem: StepOperator, blocks: MechanicsCache, settings: SolverSettings
     ) -> None:
-        self.problem, scaling = problem, problem.scaling
+        self.problem, self.rtol, self.defect = problem, blocks.plan.rtol, 0.0
         self.L = stabilisation(problem, blocks, settings)
         self.mechanics = blocks.mechanics()
-        self.flow = Flow(problem, problem.reaction + scaling.coupling(self.L), blocks.plan)
+        C = problem.reaction + problem.scaling.coupling(self.L)
+        # GCR sees the true mass equations, so its sweeps need not solve them exactly.
+        self.flow = Flow(problem, C, blocks.plan, inexact=settings.method == "fixed_stress")
         blocks.factorizations += 1
 
     def __call__(self, r: Array, loads: Array | None = None) -> Array:
@@ -38,14 +45,31 @@ class Sweep:
 
         With no loads and the residual as `r`, the result is the change to the next iterate.
         """
-        f, b = (0.0, None) if loads is None else self.problem.spaces.split(loads)[:2]
-        # Step a:  div v_i + ((Λ1 + Λ2) p)_i + L Σp = r_i,  (R_i⁻¹ v_i, z) - (p_i, div z) = (b_i, z)
-        v, p = self.flow(b, self._balanced(r, loads))
-        # Step b:  a_h(u, w) + λ (div u, div w) = (f, w) + (Σp, div w)
-        u = self.mechanics(f, (self.problem.scaling.a * p).sum(axis=0))
-        if len(self.problem.null):
-            p -= self.problem.null_part(p)
-        return np.concatenate([u, v.ravel(), p.ravel()])
+        x = self.step_a(r, loads)
+        self.step_b(x, loads)
+        return x
+
+    def step_a(self, r: Array, loads: Array | None = None) -> Array:
+        """div v_i + ((Λ1 + Λ2) p)_i + L Σp = r_i,  (R_i⁻¹ v_i, z) - (p_i, div z) = (b_i, z)
+
+        Returns [0 | v_i | p_i].
+        """
+        problem = self.problem
+        if loads is None:  # A network that the residual hardly moves needs few digits.
+            v, p = self.flow(None, r, 0.0, self.rtol * problem.norm(r))
+        else:
+            v, p = self.flow(problem.spaces.split(loads).v, self._balanced(r, loads), self.rtol)
+        if len(problem.null):
+            p -= problem.null_part(p)
+        self.defect = self.flow.defect
+        return np.concatenate([np.zeros(problem.spaces.U.size), v.ravel(), p.ravel()])
+
+    def step_b(self, x: Array, loads: Array | None = None) -> None:
+        """a_h(u, w) + λ (div u, div w) = (f, w) + (Σp, div w), for the u and p in `x`."""
+        split = self.problem.spaces.split
+        f, (u, _, p) = 0.0 if loads is None else split(loads).u, split(x)
+        u[:] = self.mechanics(f, (self.problem.scaling.a * p).sum(axis=0), self.rtol)
+        self.defect += self.mechanics.linear.defect
 
     def lagged(self, x: Array) -> Array:
         """L Σp - div u, which the iterate `x` adds to g in step a."""
@@ -53,9 +77,9 @@ class Sweep:
         a = self.problem.scaling.a
         return a * (self.L * (a * p).sum(axis=0) - self.problem.spaces.div_u(u))
 
-    def _balanced(self, r: Array, loads: Array | None) -> Array:
+    def _balanced(self, r: Array, loads: Array) -> Array:
         """In a sealed body, step a has a solution only if `r` balances the given fluxes."""
-        if loads is None or not len(self.problem.null):
+        if not len(self.problem.null):
             return r
         spaces = self.problem.spaces
         leaving = spaces.div_v(spaces.split(self.problem.prescribed(loads)).v)

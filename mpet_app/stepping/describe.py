@@ -66,7 +66,4 @@ def singular_notes(problem: StepOperator) -> list[str]:
 
 def solver_note(model: DiscreteModel, plan: BlockSolverPlan) -> str:
     """The method, and how its blocks are solved and why."""
-    settings = model.case.solver
-    how = "multigrid" if plan.multigrid else "direct"
-    chosen = "" if settings.linear == "auto" or settings.method == "direct" else ", as asked"
-    return f"Solver: {settings.method}, linear={how}{chosen} ({plan.reason})"
+    return f"Solver: {model.case.solver.method}, with {plan.choice} ({plan.reason})"

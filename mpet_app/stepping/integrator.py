@@ -61,7 +61,7 @@ class Integrator:
         #: The time spent on assembly and factorisation.
         self.setup_seconds = 0.0
         self._stepper: Stepper | None = None
-        self._released = 0
+        self._released = -cache.factorizations
 
     @property
     def factorizations(self) -> int:

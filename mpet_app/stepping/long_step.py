@@ -96,7 +96,7 @@ class LongStep:
 
         integrator.cache.mechanics()
         cache = copy.copy(integrator.cache)
-        cache.recycled = None
+        cache.recycled = {}
         integrator.cache.factorizations += 1
         exact = {"method": "fixed_stress", "L": "auto", "rtol": 1e-10, "recycle": True}
         settings, loads = (

@@ -17,13 +17,13 @@ from petsc4py import PETSc
 from mpet_app.case import Case, SolverSettings, Step, load_case
 from mpet_app.checkpoint import Checkpoint
 from mpet_app.discretization.model import DiscreteModel
-from mpet_app.errors import InputError
 from mpet_app.mesh import Domain, build_domain
 from mpet_app.parallel import collectively
 from mpet_app.solvers.blocks.cache import MechanicsCache
 from mpet_app.solvers.blocks.plan import choose
 from mpet_app.stepping import describe, start
 from mpet_app.stepping.adaptive import ControlState, StepControl
+from mpet_app.stepping.cache import Cache
 from mpet_app.stepping.compartments import check_pressures
 from mpet_app.stepping.estimate import PressureSketch
 from mpet_app.stepping.integrator import Integrator
@@ -49,6 +49,7 @@ class Simulation:
         domain: The mesh, if it is already at hand.
         restart: The checkpoint to go on from.
         comm: The ranks to run on; by default all.
+        cache: What earlier runs have left, and this one leaves for later ones.
 
     Raises:
         InputError: The case is wrong.
@@ -62,11 +63,13 @@ class Simulation:
         domain: Domain | None = None,
         restart: Checkpoint | None = None,
         comm: MPI.Comm | None = None,
+        cache: Cache | None = None,
     ) -> None:
         self.comm: MPI.Comm = comm or (domain.mesh.comm if domain else MPI.COMM_WORLD)
         with collectively(self.comm):
             self.case = load_case(Path(case) if isinstance(case, os.PathLike) else case, overrides)
-        self.domain = domain or build_domain(self.case.mesh, self.comm)
+        self._cache = cache
+        self.domain = domain or (cache.domain if cache else build_domain)(self.case.mesh, self.comm)
         self._after = (restart.step, restart.time) if restart else (0, 0.0)
         self._restarted = restart is not None
         self._control = restart.stepping.get("control") if restart else None
@@ -74,7 +77,10 @@ class Simulation:
         self._model = model = DiscreteModel(self.case, self.domain, self._first)
         self._problem = model.problem(self._first)
         self._settings = _solver_settings(self.case)
-        self._plan = choose(self._problem, self._settings)
+        for key in self._settings.ignored():
+            logger.warning("solver.%s: solver=%s does not use it.", key, self._settings.method)
+        periodic = self.case.time.start == "periodic" and not self._restarted
+        self._plan = choose(self._problem, self._settings, self._step_count(), periodic)
         self._series = Series(model)
         #: The names of the values in `State.row`, which are the columns of series.csv.
         self.columns: list[str] = self._series.columns
@@ -134,12 +140,14 @@ class Simulation:
             InputError: A load or a coefficient has no valid value at some time.
         """
         model, plan, tracers = self._model, self._plan, self._tracers
-        self._check_memory()
+        plan.check()
         for note in [*describe.singular_notes(self._problem), describe.solver_note(model, plan)]:
             logger.info("%s.", note)
         PETSc.garbage_cleanup(self.comm)
         sketch = None if self.case.time.tolerance is None else PressureSketch(model)
-        integrator = Integrator(model, MechanicsCache(model.solid, plan), self._settings, sketch)
+        direct = self.case.solver.method == "direct"
+        blocks = MechanicsCache if self._cache is None or direct else self._cache.blocks
+        integrator = Integrator(model, blocks(model.solid, plan), self._settings, sketch)
         past, solve = self._start(integrator), integrator.solve
         if tracers:
             past, solve = tracers.start(past, self._problem.scaling), partial(tracers.solve, solve)
@@ -149,7 +157,7 @@ class Simulation:
             row = tracers.extend(row, past[0], 0.0) if tracers else row
             at_start = Step(0, 0.0, math.nan)
             yield State(model, self._problem.scaling, at_start, past, row, tracers=tracers)
-        if self.case.solver.method == "direct" or (tracers and tracers.steady):
+        if direct or (tracers and tracers.steady):
             integrator.release()  # the factor that the start may have needed
         control = None
         if sketch is not None:
@@ -211,16 +219,8 @@ class Simulation:
             stored = problem.stored(self._initial[0].x)
             check_sources(problem, list(self.case.networks), b, stored, step.time)
 
-    def _check_memory(self) -> None:
-        plan = self._plan
-        if plan.memory > 2 * plan.at_hand:
-            cure = (
-                "more machines" if plan.multigrid else "solver=fixed_stress solver.linear=multigrid"
-            )
-            raise InputError(
-                f"solver: this run needs about {plan.memory / 1e9:.0f} GB, and "
-                f"{plan.at_hand / 1e9:.0f} GB are at hand. Use a coarser mesh, or {cure}"
-            )
+    def _step_count(self) -> float:
+        return self.case.time.count() if self.case.time.tolerance is None else math.inf
 
 
 def _solver_settings(case: Case) -> SolverSettings:

@@ -89,6 +89,7 @@ class Bracket:
 
         def made(method: str) -> Solver:
             chosen = settings(method)
+            self._blocks.recycled.clear()  # Each count is that of a cold start.
             return METHODS[method](problem, self._blocks, chosen, space, lambda _: np.zeros(1))
 
         whole = made("minres")

@@ -11,8 +11,8 @@ from physics.shapes import height
 
 import mpet_app
 from mpet_app.discretization.pockets import find_pockets
-from mpet_app.solvers import fixed_stress
 from mpet_app.solvers.blocks import cache as blocks
+from mpet_app.solvers.recycling import sweeper
 from mpet_app.solvers.recycling.pockets import Deflated
 
 DIRECT = "solver.method=direct"
@@ -111,9 +111,7 @@ def test_many_pockets_at_most_double_the_sweeps():
 def test_pockets_solved_apart_save_sweeps_and_leave_the_answer_right(block, overrides, monkeypatch):
     run, direct = (Run(block(), *overrides, *more) for more in ([], [DIRECT]))
     assert_same_fields(run, direct)
-    monkeypatch.setattr(
-        fixed_stress, "with_pockets", lambda sweep, body, _: Deflated(sweep, body, [])
-    )
+    monkeypatch.setattr(sweeper, "with_pockets", lambda sweep, body, _: Deflated(sweep, body, []))
     assert (run["iterations"] < Run(block(), *overrides)["iterations"])[1:].all()
 
 

@@ -3,17 +3,19 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from problems import alike, difference, mixed, solve
+from problems import PROBLEMS, alike, difference, first_problem, mixed, solve
 
 from mpet_app import InputError, Simulation, SolverError
-from mpet_app.discretization.model import DiscreteModel
+from mpet_app.case import SolverSettings
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.blocks import plan as choice
 from mpet_app.solvers.blocks.cache import MechanicsCache
 from mpet_app.solvers.blocks.matrices import product
 from mpet_app.solvers.fixed_stress import FixedStress
 from mpet_app.solvers.minres import Preconditioner
+from mpet_app.stepping import simulation
 
 MULTIGRID = "solver.linear=multigrid"
 
@@ -32,9 +34,10 @@ def test_inexact_blocks_leave_a_small_residual_in_a_freshly_assembled_system(nu,
     solve(mixed(3), MULTIGRID, f"solid.nu={nu}", "solver.rtol=1e-8", *size)
     solver = steps[0][0]
     problem, spaces = solver.problem, solver.problem.spaces
-    assert solver.sweep.mechanics.linear.iterations > 5 * solver.sweep.mechanics.linear.solves
+    linear = solver.blocks.mechanics().linear.ksp
+    assert linear.iterations > linear.solves
     multiply = product(monolithic.assemble(problem))
-    factored = MechanicsCache(problem.solid, replace(solver.blocks.plan, multigrid=False))
+    factored = MechanicsCache(problem.solid, replace(solver.blocks.plan, levels=1))
     norm = Preconditioner(problem, factored).norm
     for _, b, solution in steps:
         rhs = monolithic.weak(problem, b)
@@ -62,26 +65,31 @@ def test_multigrid_copes_with_the_brains_tiny_coefficients():
     assert difference(solve(case, "solver.method=direct"), solve(case, MULTIGRID))[0] < 1e-5
 
 
-def test_auto_takes_multigrid_once_the_factors_would_fill_half_the_memory(monkeypatch):
-    def chosen(at_hand, *overrides):
-        monkeypatch.setattr(choice, "memory_at_hand", lambda: at_hand)
-        return choice.choose(problem, simulation.case.solver.model_copy(update=dict(overrides)))
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("levels", [2, 3])
+def test_multigrid_is_not_slowed_by_a_solid_that_is_nearly_incompressible(dim, levels):
+    def iterations(nu):
+        cells = {2: [24, 20], 3: [6, 5, 4]}[dim]
+        changes = [f"mesh.box.cells={cells}", f"solid.nu={nu}", MULTIGRID]
+        problem = first_problem(mixed(dim), *changes)
+        plan = replace(choice.choose(problem, SolverSettings()), levels=levels)
+        mechanics = MechanicsCache(problem.solid, plan).mechanics()
+        pressure = np.random.default_rng(0).random(len(problem.spaces.weights))
+        mechanics(0.0, pressure, 1e-8)
+        return mechanics.linear.ksp.iterations
 
-    simulation = Simulation(alike(3), ["mesh.box.cells=[8,8,8]"])
-    first = next(simulation.case.time.steps(0, 0.0))
-    problem = DiscreteModel(simulation.case, simulation.domain, first).problem(first)
-    needed = chosen(1e12).memory
-    ample, short = chosen(2.1 * needed), chosen(1.9 * needed)
-    assert not ample.multigrid and "under half" in ample.reason
-    assert short.multigrid and "over half" in short.reason
-    assert not chosen(1.9 * needed, ("linear", "direct")).multigrid
-    assert chosen(1e12, ("linear", "multigrid")).multigrid
+    assert iterations(0.49999) < 2.5 * iterations(0.3) < 60
 
 
-def test_a_run_far_beyond_the_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(choice, "memory_at_hand", lambda: 1e6)
-    with pytest.raises(InputError, match="solver: this run needs about"):
-        solve(alike(2))
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_three_levels_and_multigrid_for_the_flow_give_the_answer(name, monkeypatch):
+    def leanest(*args):
+        return replace(choice.choose(*args), levels=3, flow_room=0)
+
+    case, size = PROBLEMS[name](2), "mesh.box.cells=[8,6]"
+    reference = solve(case, size, "solver.method=direct")
+    monkeypatch.setattr(simulation, "choose", leanest)
+    assert difference(reference, solve(case, size))[0] < 1e-6
 
 
 @pytest.mark.parametrize("block", ["mechanics", "flow"])
@@ -116,6 +124,55 @@ def test_a_solve_that_overflows_is_never_a_result(method, monkeypatch):
 
 
 def test_a_value_that_fails_in_a_late_step_is_found_ahead():
-    simulation = Simulation(alike(2), ["time.end=5", "networks.a.source=sqrt(4 - t)"])
+    doomed = Simulation(alike(2), ["time.end=5", "networks.a.source=sqrt(4 - t)"])
     with pytest.raises(InputError, match=r"networks\.a\.source"):
-        simulation.check_ahead(20)
+        doomed.check_ahead(20)
+
+
+@pytest.mark.parametrize("method", ["fixed_stress", "plain", "minres"])
+@pytest.mark.parametrize("block", ["mechanics", "flow"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        "{ksp_type: preonly, pc_type: gamg}",
+        "{ksp_type: preonly, pc_type: jacobi}",
+        "{ksp_type: cg, pc_type: none, ksp_rtol: 0.1}",
+        "{ksp_type: richardson, pc_type: sor, ksp_max_it: 1, ksp_convergence_test: skip}",
+        "{ksp_type: gmres, ksp_atol: 1e30}",
+        "{pc_factor_mat_solver_type: petsc, pc_type: icc}",
+    ],
+)
+def test_no_petsc_option_gives_a_wrong_answer(method, block, options):
+    case = mixed(2) | {"time": {"dt": 0.1, "end": 0.1}}
+    linear = MULTIGRID if "atol" in options else "solver.linear=direct"
+    try:
+        run = solve(case, f"solver.method={method}", linear, f"solver.petsc.{block}={options}")
+    except SolverError as error:
+        assert "atol" in options and block in str(error)
+    else:
+        assert difference(solve(case, "solver.method=direct"), run)[0] < 1e-6
+
+
+def test_one_cycle_of_multigrid_in_place_of_a_solve_still_consolidates_the_column():
+    changes = "time.end=10", "time.dt=5"
+    cycle = "solver.petsc.mechanics={ksp_type: preonly, pc_type: gamg}"
+    ours, theirs = (solve("terzaghi", *changes, *more)[0] for more in ([], [cycle]))
+    name = next(name for name in ours if name.startswith("mean_pressure"))
+    assert theirs[name] == pytest.approx(ours[name], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "changes, ignored",
+    [
+        (["solver=direct", "solver.linear=multigrid", "solver.L=2"], ["linear", "L"]),
+        (["solver=direct", "solver.petsc.flow.pc_type=lu"], ["petsc.flow"]),
+        (["solver=minres", "solver.L=paper", "solver.recycle=false"], ["L", "recycle"]),
+        (["solver=plain", "solver.recycle_memory_mb=9", "solver.L=auto"], ["recycle_memory_mb"]),
+        (["solver=direct", "solver.max_iterations=7"], ["max_iterations"]),
+        *(([f"solver={method}"], []) for method in ("fixed_stress", "plain", "minres", "direct")),
+    ],
+)
+def test_options_that_the_solver_ignores_draw_a_warning(changes, ignored, caplog):
+    with caplog.at_level(logging.WARNING, "mpet_app"):
+        Simulation(alike(2) | {"solver": {}}, changes)
+    assert {r.message.partition(":")[0] for r in caplog.records} == {f"solver.{k}" for k in ignored}

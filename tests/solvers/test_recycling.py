@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from problems import alike, difference, mixed, solve
 
+from mpet_app import Simulation
 from mpet_app.backend import MPI
+from mpet_app.solvers.blocks.ksp import KSP
 from mpet_app.solvers.fixed_stress import FixedStress
 from mpet_app.solvers.recycling.orthonormal import OrthonormalBasis
 
@@ -26,7 +28,8 @@ def sizes(monkeypatch):
 
     def watched(self, *args):
         solution = step(self, *args)
-        seen.append((len(self.basis.states), self.capacity))
+        (recycler,) = self.blocks.recycled.values()
+        seen.append((len(recycler.space.states), recycler.capacity))
         return solution
 
     monkeypatch.setattr(FixedStress, "solve", watched)
@@ -50,10 +53,21 @@ def test_the_basis_is_compressed_at_its_cap_and_the_answer_stays_right(sizes):
     assert difference(solve(case, DIRECT), capped)[0] < 1e-6
 
 
-def test_a_cap_too_small_for_one_step_still_gives_the_answer():
-    case = mixed(2)
-    capped = solve(case, "solver.recycle_memory_mb=0.001")
+@pytest.mark.parametrize("linear", ["direct", "multigrid"])
+@pytest.mark.parametrize("cap", [0.001, 0.06])
+def test_a_tight_cap_still_gives_the_answer(linear, cap):
+    case = mixed(2) | {"time": {"dt": 0.1, "end": 1.2}}
+    capped = solve(case, f"solver.recycle_memory_mb={cap}", f"solver.linear={linear}")
     assert difference(solve(case, DIRECT), capped)[0] < 1e-6
+
+
+def test_with_multigrid_too_a_settled_run_solves_nothing(monkeypatch):
+    solved, call = [], KSP.__call__
+    monkeypatch.setattr(KSP, "__call__", lambda *args: solved.append(1) or call(*args))
+    case = alike(2) | {"time": {"dt": 0.1, "end": 30}}
+    case["boundaries"]["top"]["flux"]["b"] = "0.01*cos(5*t)"
+    counts = [len(solved) for _ in Simulation(case, ["solver.linear=multigrid"]).steps()]
+    assert 0 < counts[200] == counts[-1]
 
 
 def test_a_long_periodic_run_stops_sweeping_and_does_not_drift():

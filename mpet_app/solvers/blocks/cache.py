@@ -8,6 +8,8 @@ from mpet_app.discretization.pockets import find_pockets
 from mpet_app.solvers.blocks.mechanics import Mechanics
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 
+_DECISIVE = "levels", "rtol", "petsc"
+
 
 class MechanicsCache:
     """How blocks are solved, and the mechanics block, which no change of step or flow affects."""
@@ -16,9 +18,16 @@ class MechanicsCache:
         self.solid, self.plan = solid, plan
         #: How often a solver has factored the flow, or the whole system.
         self.factorizations = 0
-        #: What `fixed_stress` keeps from one operator to the next.
-        self.recycled: object | None = None
+        #: What `fixed_stress` keeps from one operator to the next, by whether they store fluid.
+        self.recycled: dict[bool, object] = {}
+        #: Whether later runs will use it too.
+        self.shared = False
         self._mechanics: Mechanics | None = None
+
+    def serves(self, solid: ElasticityProblem, plan: BlockSolverPlan) -> bool:
+        """Collective. Whether another run would set up the same mechanics."""
+        same = all(getattr(plan, key) == getattr(self.plan, key) for key in _DECISIVE)
+        return same and solid.same_as(self.solid)
 
     def mechanics(self) -> Mechanics:
         """Set up on first use."""

@@ -27,7 +27,7 @@ class Constraints:
         moments: Sequence[Array],
     ) -> None:
         self.comm, self.fixed, self.held = comm, fixed, fixed | tied
-        self._patterns, self._moments = list(patterns), list(moments)
+        self.patterns, self.moments = list(patterns), list(moments)
         remaining = [np.where(self.held, 0.0, mode) for mode in modes]
         while remaining:  # Gaussian elimination, pivoting on each mode's greatest entry
             mode, pin = remaining.pop(), np.zeros(len(fixed))
@@ -36,37 +36,66 @@ class Constraints:
                 pin[np.abs(mode).argmax()] = 1.0
             *others, pivot = total(comm, [other @ pin for other in [*remaining, mode]])
             remaining = [m - at / pivot * mode for m, at in zip(remaining, others, strict=True)]
-            self._patterns.append(pin)
+            self.patterns.append(pin)
             self.held |= pin > 0
 
-    def solver(self, lift: Operator, inverse: Operator) -> Operator:
-        """The solution for a right-hand side that holds the given values on `fixed`.
 
-        `lift` multiplies a vector's held part by the matrix, and `inverse` solves with the matrix
-        whose held rows and columns are eliminated.
-        """
-        comm, size = self.comm, len(self.fixed)
+class ConstrainedSolver:
+    """x = x0 + Z y - Y μ, where Z extends the patterns harmonically and μ are the multipliers.
 
-        def free(b: Array) -> Array:
-            return np.where(self.held, 0.0, inverse(np.where(self.held, 0.0, b)))
+    Args:
+        constraints: What x must satisfy.
+        lift: Multiplies a vector's held part by the matrix.
+        inverse: Solves with the matrix whose held rows and columns are eliminated.
+    """
+
+    def __init__(self, constraints: Constraints, lift: Operator, inverse: Operator) -> None:
+        self.constraints, self._lift, self._inverse = constraints, lift, inverse
+        comm, size = constraints.comm, len(constraints.fixed)
 
         def rows(vectors: list[Array]) -> Array:
             return np.array(vectors).reshape(len(vectors), size)
 
-        # x = x0 + Z y - Y μ, where Z extends the patterns harmonically and μ are the multipliers.
-        KT, C = rows([lift(pattern) for pattern in self._patterns]), rows(self._moments)
-        Z = rows([pattern - free(b) for pattern, b in zip(self._patterns, KT, strict=True)])
-        Y = rows([free(moment) for moment in C])
-        small = total(comm, np.block([[KT @ Z.T, Z @ C.T], [C @ Z.T, -C @ Y.T]]))
-        extension = np.vstack([Z, -Y])
+        self._patterns = patterns = rows(constraints.patterns)
+        self._squares = total(comm, (patterns**2).sum(axis=1))
+        self._KT, self._C = KT, C = rows([*map(lift, patterns)]), rows(constraints.moments)
+        Z = patterns - rows([self._free(b, inverse) for b in KT])
+        Y = rows([self._free(moment, inverse) for moment in C])
+        self._small = total(comm, np.block([[KT @ Z.T, Z @ C.T], [C @ Z.T, -C @ Y.T]]))
+        self._extension = np.vstack([Z, -Y])
+        moments = rows([self._acting(moment, patterns @ moment) for moment in C])
+        self._reactions = np.linalg.solve(
+            np.linalg.cholesky(total(comm, moments @ moments.T)), moments
+        )
 
-        def solve(b: Array) -> Array:
-            given = np.where(self.fixed, b, 0.0)
-            if comm.allreduce(bool(given.any()), op=MPI.LOR):
-                b = b - lift(given)
-            x = given + free(b)
-            if len(small):
-                x += np.linalg.solve(small, total(comm, np.r_[Z @ b, -C @ x])) @ extension
-            return x
+    def __call__(self, b: Array, inverse: Operator | None = None) -> Array:
+        """The solution for a right-hand side that holds the given values on `fixed`.
 
-        return solve
+        It satisfies the constraints exactly, however rough the `inverse` that is given.
+        """
+        comm, given = self.constraints.comm, np.where(self.constraints.fixed, b, 0.0)
+        if comm.allreduce(bool(given.any()), op=MPI.LOR):
+            b = b - self._lift(given)
+        x = given + self._free(b, inverse or self._inverse)
+        if len(self._small):
+            Z = self._extension[: len(self._patterns)]
+            sums = total(comm, np.r_[Z @ b, -self._C @ x])
+            x += np.linalg.solve(self._small, sums) @ self._extension
+        return x
+
+    def residual(self, b: Array, x: Array | None, multiply: Operator) -> Array:
+        """b - A x, less the constraints' reactions. `multiply` is the eliminated matrix."""
+        net = self._patterns @ b
+        if x is not None:
+            b, net = b - multiply(x) - self._lift(x), net - self._KT @ x
+        r = self._acting(b, net)
+        return r - total(self.constraints.comm, self._reactions @ r) @ self._reactions
+
+    def _acting(self, b: Array, net: Array) -> Array:
+        """`b` on the free dofs, and on each pattern only the `net` force, summed over the ranks."""
+        spread = total(self.constraints.comm, net) / self._squares @ self._patterns
+        return np.where(self.constraints.held, spread, b)
+
+    def _free(self, b: Array, inverse: Operator) -> Array:
+        held = self.constraints.held
+        return np.where(held, 0.0, inverse(np.where(held, 0.0, b)))

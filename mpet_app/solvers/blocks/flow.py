@@ -1,66 +1,78 @@
 """Step a of the paper's algorithm: the fluxes and pressures of all networks."""
 
+import math
+
 import numpy as np
 
 from mpet_app.arrays import Array
 from mpet_app.discretization.operator import StepOperator
-from mpet_app.physics.scaling import diagonal
+from mpet_app.physics.scaling import diagonal, times
+from mpet_app.progress import announced
 from mpet_app.solvers.blocks.hybrid import BrokenFlux, Hybrid
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
+from mpet_app.solvers.blocks.splitting import find_groups, find_modes
 
 
 class Flow:
-    """(R_i⁻¹ v_i, z) - (p_i, div z) = (b_i, z), and div v_i + (C p)_i = r_i, for C (n, n, P)."""
+    """(R_i⁻¹ v_i, z) - (p_i, div z) = (b_i, z), and div v_i + (C p)_i = r_i, for C (n, n, P).
 
-    def __init__(self, problem: StepOperator, C: Array, plan: BlockSolverPlan) -> None:
-        spaces, scaling = problem.spaces, problem.scaling
+    If it may be `inexact`, networks that C hardly couples are solved one after another. The result
+    then satisfies Darcy's law, but the second equation only nearly.
+
+    Attributes:
+        defect: What the last solve has left in Darcy's law, or 0 if that was round-off.
+    """
+
+    def __init__(
+        self, problem: StepOperator, C: Array, plan: BlockSolverPlan, inexact: bool = False
+    ) -> None:
+        spaces, scaling, n = problem.spaces, problem.scaling, problem.spaces.networks
         if len(problem.null):
             # C may leave a pressure level free. The outer iteration corrects this shift.
             C = C + diagonal(1e-8 * scaling.R_least() + 1e-13 * np.einsum("iip->ip", C))
-        self._modes = find_modes(problem, C)
-        if self._modes is None:
-            fluxes = [
-                BrokenFlux(spaces, problem.darcy_blocks(i), fixed)
-                for i, fixed in enumerate(problem.fixed_v)
-            ]
-            self.systems = [Hybrid(spaces, fluxes, C, plan)]
-        else:
-            unit = BrokenFlux(spaces, problem.darcy_blocks(0) * scaling.R[0], problem.fixed_v[0])
-            self.systems = [
-                Hybrid(spaces, [unit], np.full((1, 1, 1), theta), plan) for theta in self._modes[0]
-            ]
-        self._fixed = problem.fixed_v
+        self._fixed, self._modes, self.defect = problem.fixed_v, find_modes(problem, C), 0.0
+        if self._modes is not None:
+            C = diagonal(self._modes[0][:, None])
+        self._groups = find_groups(problem, C) if inexact or self._modes else [np.arange(n)]
+        self._couplings = [C[group] for group in self._groups]
+        factored = plan.factors_flow([len(group) for group in self._groups])
 
-    def __call__(self, b: Array | None, r: Array) -> tuple[Array, Array]:
-        """v and p. `b` holds the given fluxes on the fixed dofs."""
+        def system(fluxes: list[BrokenFlux], C: Array) -> Hybrid:
+            return Hybrid(spaces, fluxes, C, factored, plan.petsc.flow)
+
+        doing = "Factoring the flow" if factored else "Setting up multigrid for the flow"
+        with announced(doing, plan.slow):
+            if self._modes is not None:
+                unit = BrokenFlux(spaces, problem.darcy_blocks(0) * scaling.R[0], self._fixed[0])
+                self.systems = [system([unit], C[np.ix_(group, group)]) for group in self._groups]
+                unit.drop_blocks()
+                return
+            self.systems = []
+            for group in self._groups:
+                fluxes = [
+                    BrokenFlux(spaces, problem.darcy_blocks(i), self._fixed[i])
+                    for i in map(int, group)
+                ]
+                self.systems.append(system(fluxes, C[np.ix_(group, group)]))
+                for flux in fluxes:
+                    flux.drop_blocks()
+
+    def __call__(
+        self, b: Array | None, r: Array, rtol: float, atol: float = 0.0
+    ) -> tuple[Array, Array]:
+        """v and p. `b` holds the given fluxes on the fixed dofs. See `Hybrid` for tolerances."""
         if self._modes is None:
-            return self.systems[0](b, r)
+            return self._in_turn(b, r, rtol, atol)
         _, X, Y = self._modes
         loads = None if b is None else np.where(self._fixed, X.T @ b, Y.T @ b)
-        r = X.T @ r
-        solved = [
-            system(None if loads is None else loads[k, None], r[k, None])
-            for k, system in enumerate(self.systems)
-        ]
-        v, p = (np.concatenate(field) for field in zip(*solved, strict=True))
+        v, p = self._in_turn(loads, X.T @ r, rtol, atol)
         return (Y @ v if b is None else np.where(self._fixed, b, Y @ v)), X @ p
 
-
-def find_modes(problem: StepOperator, C: Array) -> tuple[Array, Array, Array] | None:
-    """θ, X and Y such that p = X p̂ and v = Y v̂ split the networks into scalar problems.
-
-    They solve C X = R X θ, with Y = R X and XᵀY = 1. The networks must differ in constants alone.
-    """
-    scaling = problem.scaling
-    if not (scaling.uniform and problem.alike) or any(R.ndim > 1 for R in scaling.R):
-        return None
-    root, coupling = np.sqrt(np.concatenate(scaling.R)), C[..., 0]
-    # The singular values of a factor keep twice as many digits as the eigenvalues would.
-    size = np.sqrt(np.where(coupling.diagonal() > 0, coupling.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(coupling / np.outer(size, size))
-    _, sigma, Qt = np.linalg.svd((vectors * np.sqrt(np.maximum(values, 0))).T * size / root)
-    theta, X, Y = sigma**2, Qt.T / root[:, None], Qt.T * root[:, None]
-    weight = np.sqrt(coupling.diagonal() + scaling.R_least()[:, 0])
-    error = np.abs((Y * theta) @ Y.T - coupling) / np.outer(weight, weight)
-    trusted = error.max() < 1e-10 and root.max() < 1e5 * root.min()
-    return problem.comm.bcast((theta, X, Y) if trusted else None)
+    def _in_turn(self, b: Array | None, r: Array, rtol: float, atol: float) -> tuple[Array, Array]:
+        """One pass of block Gauss-Seidel over the groups."""
+        v, p = np.empty(self._fixed.shape), np.zeros(r.shape)
+        for group, C, system in zip(self._groups, self._couplings, self.systems, strict=True):
+            rest = r[group] if self._modes else r[group] - times(C, p)
+            v[group], p[group] = system(None if b is None else b[group], rest, rtol, atol)
+        self.defect = math.hypot(*(s.linear.defect for s in self.systems if s.linear))
+        return v, p

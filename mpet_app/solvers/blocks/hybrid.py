@@ -7,16 +7,13 @@ of a cell's Darcy matrix, v = W (Bᵀp - Eᵀλ + b). Eliminating p too leaves a
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 from petsc4py import PETSc
 
 from mpet_app.arrays import Array, Mask
 from mpet_app.discretization.spaces import Spaces
-from mpet_app.parallel import total
 from mpet_app.solvers.blocks import multigrid
 from mpet_app.solvers.blocks.ksp import CheckedKSP, Options, mumps_cholesky
 from mpet_app.solvers.blocks.matrices import Layout, distributed, first_index, from_blocks
-from mpet_app.solvers.blocks.plan import BlockSolverPlan
 
 # PETSc's own Cholesky solves far faster than MUMPS, but factors slowly once the fronts are large.
 _PETSC_CHOLESKY: Options = {
@@ -29,7 +26,13 @@ _PETSC_LIMIT = {2: 500_000, 3: 30_000}
 
 
 class BrokenFlux:
-    """One network's flux, eliminated cell by cell. Its sparse matrices act on ghosted dofs."""
+    """One network's flux, eliminated cell by cell. Its sparse matrices act on ghosted dofs.
+
+    Args:
+        spaces: Has the flux space.
+        M: The cells' Darcy matrices: (cells, dofs, dofs).
+        fixed: Which owned dofs are prescribed.
+    """
 
     def __init__(self, spaces: Spaces, M: Array, fixed: Mask) -> None:
         V, count, size = spaces.V, spaces.cells.count, spaces.basis.size
@@ -62,12 +65,19 @@ class BrokenFlux:
         self.of_trace = from_blocks(W * E[:, None], V.dofs, V.dofs, (dofs, dofs))
         self.of_load = from_blocks(W * share[:, None], V.dofs, V.dofs, (dofs, dofs))
 
+    def drop_blocks(self) -> None:
+        """Free what only the multipliers' matrix is made from."""
+        del self.BWB, self.EWB, self.EWE
+
 
 class Hybrid:
-    """(R_i⁻¹ v_i, z) - (p_i, div z) = (b_i, z), and div v_i + (C p)_i = r_i."""
+    """(R_i⁻¹ v_i, z) - (p_i, div z) = (b_i, z), and div v_i + (C p)_i = r_i.
+
+    The multipliers' system is `factored`, or else solved by multigrid. `user` has PETSc options.
+    """
 
     def __init__(
-        self, spaces: Spaces, fluxes: Sequence[BrokenFlux], C: Array, plan: BlockSolverPlan
+        self, spaces: Spaces, fluxes: Sequence[BrokenFlux], C: Array, factored: bool, user: Options
     ) -> None:
         self._spaces, self._fluxes = spaces, fluxes
         n, count, size = len(fluxes), spaces.cells.count, spaces.basis.size
@@ -84,10 +94,14 @@ class Hybrid:
         self._owned = np.flatnonzero(self._active[: spaces.V.size])
         self.linear: CheckedKSP | None = None
         if spaces.comm.allreduce(len(self._owned)):
-            self.linear = self._solver(self._matrix(S_inverse), plan)
+            self.linear = self._solver(self._matrix(S_inverse), factored, user)
 
-    def __call__(self, b: Array | None, r: Array) -> tuple[Array, Array]:
-        """v and p. `b` holds the given fluxes on the fixed dofs."""
+    def __call__(self, b: Array | None, r: Array, rtol: float, atol: float) -> tuple[Array, Array]:
+        """v and p. `b` holds the given fluxes on the fixed dofs.
+
+        The tolerances are for the jumps of the broken flux, in its energy norm. Averaging them away
+        leaves a residual of that size in Darcy's law.
+        """
         V, fluxes = self._spaces.V, self._fluxes
         y, given = r * self._spaces.weights, np.zeros((len(fluxes), V.size))
         loads = np.zeros((len(fluxes), V.ghosted_size if b is not None else 0))
@@ -104,8 +118,7 @@ class Hybrid:
             for i, flux in enumerate(fluxes):
                 jump = flux.J @ p[i] if b is None else flux.J @ p[i] + loads[i] @ flux.of_trace
                 jumps[:, i] = (V.accumulate(jump) - flux.outward * given[i])[self._owned]
-            solved = self.linear((jumps * self._unit).ravel()).reshape(jumps.shape)
-            traces[:, self._owned] = (solved * self._unit).T
+            traces[:, self._owned] = self.linear(jumps.ravel(), rtol, atol).reshape(jumps.shape).T
         ghosted = [V.ghosted(trace) for trace in traces]
         p = self._pressure(y + [trace @ f.J for trace, f in zip(ghosted, fluxes, strict=True)])
 
@@ -136,17 +149,11 @@ class Hybrid:
             blocks[:, :, i, :, i] += flux.EWE[:, sides[:, None], sides] + stand_in
         # An ordering needs a symmetric pattern, and round-off may zero only one of two entries.
         H = (H + H.swapaxes(1, 2)) / 2
-        # PETSc's pivot thresholds are absolute, so each network's entries are brought near one.
-        sizes = total(spaces.comm, [*np.einsum("csisi->i", blocks), dofs.size])
-        self._unit = np.sqrt(sizes[-1] / sizes[:-1])
-        H *= np.tile(np.outer(self._unit, self._unit), (len(sides), len(sides)))
         place = np.maximum(np.cumsum(self._active) - 1, 0)
         rows = (place[dofs][..., None] * n + np.arange(n)).reshape(count, len(sides) * n)
         layout = self._layout()
         local = from_blocks(H, rows, rows, (len(layout[0]), len(layout[0])))
-        matrix = distributed(spaces.comm, sp.csr_array(local), layout, layout, block=n)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        return matrix
+        return distributed(spaces.comm, local, layout, layout, block=n)
 
     def _layout(self) -> Layout:
         V, n = self._spaces.V, len(self._fluxes)
@@ -156,13 +163,13 @@ class Hybrid:
         active = V.ghosted(numbers)[self._active].astype(np.int64)
         return (active[:, None] * n + np.arange(n)).ravel(), len(self._owned) * n
 
-    def _solver(self, matrix: PETSc.Mat, plan: BlockSolverPlan) -> CheckedKSP:
+    def _solver(self, matrix: PETSc.Mat, factored: bool, user: Options) -> CheckedKSP:
         spaces, V, n = self._spaces, self._spaces.V, len(self._fluxes)
-        if plan.multigrid:
+        if not factored:
             means = V.dofs[:, V.side_dofs[:, 0]]
             constant = V.accumulate(V.scatter_add(means, np.ones(means.shape)))[self._owned] > 0
-            return multigrid.for_flow(matrix, np.kron(constant, np.eye(n)).astype(float), plan)
+            return multigrid.for_flow(matrix, np.kron(constant, np.eye(n)).astype(float), user)
         small = matrix.getSize()[0] < _PETSC_LIMIT[spaces.cells.dim]
         own = spaces.comm.size == 1 and n == 1 and small
         options = _PETSC_CHOLESKY if own else mumps_cholesky(spaces.cells.dim)
-        return CheckedKSP("flow", matrix, options, plan.petsc.flow)
+        return CheckedKSP("flow", matrix, options, user)

@@ -1,16 +1,20 @@
-"""A PETSc solver with options of its own, which reports every failure."""
+"""PETSc's solvers, with options of their own, held to the true residual."""
 
 import itertools
 import logging
 import weakref
 from collections.abc import Callable, Mapping
 
+import numpy as np
 from petsc4py import PETSc
 
 from mpet_app.arrays import Array
 from mpet_app.errors import SolverError
+from mpet_app.parallel import norm, total
+from mpet_app.solvers.blocks.matrices import product, upper_triangle
 
 type Options = Mapping[str, str | int | float | bool | None]
+type Prepare = Callable[[PETSc.KSP, Array], None]
 
 logger = logging.getLogger(__name__)
 _serial_numbers = itertools.count()
@@ -21,6 +25,16 @@ _MUMPS_CHOLESKY: Options = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_7": 5,  # nested dissection by METIS
 }
+# The values of MUMPS's INFOG(1) for memory that the system refused, and for its own workspace.
+_MUMPS_NO_MEMORY = -5, -7, -13, -19
+_MUMPS_NO_WORKSPACE = -8, -9, -11, -14, -17, -20
+_PETSC_NO_MEMORY = 55
+
+OVERFLOW = "a number has overflowed. Check the sizes and units of the loads, coefficients and step"
+
+# With a unit diagonal, rounding x alone leaves a residual of about this times ‖x‖.
+ROUND_OFF = 1e-14
+_MOST_REFINEMENTS = 3000
 
 
 def mumps_cholesky(dim: int) -> Options:
@@ -29,8 +43,16 @@ def mumps_cholesky(dim: int) -> Options:
     return {**_MUMPS_CHOLESKY, "mat_mumps_icntl_35": 3} if dim == 3 else _MUMPS_CHOLESKY
 
 
-class CheckedKSP:
-    """Solves with `matrix`. `name` is the block's name in `solver.petsc`, which gives `user`."""
+class KSP:
+    """One PETSc solver, which turns every failure into a `SolverError`.
+
+    Args:
+        name: The block's name in `solver.petsc`.
+        matrix: The operator.
+        options: Ours, without their dashes.
+        user: The user's, which override them.
+        prepare: Builds the preconditioner, before the options are read.
+    """
 
     def __init__(
         self,
@@ -46,11 +68,6 @@ class CheckedKSP:
         self.ksp.setOperators(matrix)
         self.ksp.setOptionsPrefix(prefix := f"mpet{next(_serial_numbers)}_")
         self._x, self._b = matrix.createVecs()
-        if "pc_type" in user and user["pc_type"] != options["pc_type"]:
-            # Nothing that was chosen for our preconditioner need suit another.
-            exact = user["pc_type"] in ("lu", "cholesky")
-            options = {**_MUMPS_CHOLESKY} if exact else {"ksp_type": "gmres", "ksp_rtol": 1e-12}
-            prepare = None
         settings = {prefix + key: value for key, value in {**options, **user}.items()}
         database = PETSc.Options()
         for key, value in settings.items():
@@ -63,26 +80,35 @@ class CheckedKSP:
             self.ksp.setFromOptions()
             self.ksp.setUp()
         except PETSc.Error as error:
-            raise self._failure(_cause(error)) from None
+            raise self._refused(error) from None
         if reason := self.ksp.getPC().getFailedReason():
-            raise self._failure(
-                f"its factorisation broke down ({_name(PETSc.PC.FailedReason, reason)})"
-            )
+            cause = f"its factorisation broke down ({_name(PETSc.PC.FailedReason, reason)})"
+            raise self._out_of_memory() or self.failure(cause)
 
-    def __call__(self, b: Array) -> Array:
+    def __call__(self, b: Array, rtol: float | None = None) -> Array:
+        """Whatever PETSc makes of `b`. The user's `ksp_rtol` prevails over `rtol`."""
+        if rtol is not None and "ksp_rtol" not in self._user:
+            self.ksp.setTolerances(rtol=min(rtol, 0.9))
         self._b.array[:] = b
         try:
             self.ksp.solve(self._b, self._x)
         except PETSc.Error as error:
-            raise self._failure(_cause(error)) from None
+            raise self._refused(error) from None
         if not self.solves:
             self._report_unused()
         self.solves += 1
         self.iterations += self.ksp.its
         if self.ksp.reason < 0:
             reason = _name(PETSc.KSP.ConvergedReason, self.ksp.reason)
-            raise self._failure(f"{reason} after {self.ksp.its} iterations")
+            raise self.failure(f"{reason} after {self.ksp.its} iterations")
         return self._x.array_r.copy()
+
+    def failure(self, cause: str) -> SolverError:
+        """The error for this cause, with advice."""
+        advice = "Try the other solver.linear, or solver=direct on a coarser mesh"
+        if self._user:
+            advice = f"Check the options in solver.petsc.{self.name}"
+        return SolverError(f"the {self.name} solve failed: {cause}. {advice}")
 
     def _report_unused(self) -> None:
         database, prefix = PETSc.Options(), self.ksp.getOptionsPrefix()
@@ -93,11 +119,126 @@ class CheckedKSP:
                 )
         self._forget()
 
-    def _failure(self, cause: str) -> SolverError:
-        advice = "Try solver.linear=multigrid if memory is short, and else solver.linear=direct"
-        if self._user:
-            advice = f"Check the options in solver.petsc.{self.name}"
-        return SolverError(f"the {self.name} solve failed: {cause}. {advice}")
+    def _refused(self, error: PETSc.Error) -> SolverError:
+        if isinstance(error.__cause__, SolverError):  # from a solver inside the preconditioner
+            return error.__cause__
+        if error.ierr == _PETSC_NO_MEMORY:
+            return self._short_of_memory("PETSc could not allocate it")
+        return self._out_of_memory() or self.failure(_cause(error))
+
+    def _out_of_memory(self) -> SolverError | None:
+        try:
+            code = self.ksp.getPC().getFactorMatrix().getMumpsInfog(1)
+        except PETSc.Error:  # not MUMPS
+            return None
+        said = f"MUMPS's INFOG(1) = {code}"
+        if code in _MUMPS_NO_WORKSPACE and self.name != "monolithic":
+            key = f"solver.petsc.{self.name}.mat_mumps_icntl_14"
+            return SolverError(
+                f"the {self.name} factorisation ran out of the memory that MUMPS had set aside "
+                f"({said}). Let it set more aside, with {key}=100"
+            )
+        if code in _MUMPS_NO_MEMORY + _MUMPS_NO_WORKSPACE:
+            return self._short_of_memory(said)
+        return None
+
+    def _short_of_memory(self, cause: str) -> SolverError:
+        advice = {
+            "monolithic": "Use solver=fixed_stress, which needs far less",
+            "coarse": "Set solver.memory_mb to less than the run has, and it adds a level",
+        }.get(self.name, "Use solver.linear=multigrid, or set solver.memory_mb to what the run has")
+        if self.ksp.getPC().getType() not in ("lu", "cholesky"):
+            advice = "Use more machines, or a coarser mesh"
+        if "mat_mumps_icntl_23" in self._user:
+            advice = f"Raise or remove solver.petsc.{self.name}.mat_mumps_icntl_23"
+        return SolverError(f"the {self.name} factorisation ran out of memory ({cause}). {advice}")
+
+
+class CheckedKSP:
+    """Solves with a positive definite `matrix`, whatever the user's options make of the solver.
+
+    Residuals are measured as ‖D^(-1/2) r‖, where D is the diagonal, which no preconditioner can
+    flatter. PETSc gets the matrix scaled to a unit diagonal, unless the preconditioner is the
+    user's. `prepare` gets the KSP and D^(-1/2). The matrix is used up: with `block`, only its
+    upper triangle is kept, in blocks of that size.
+
+    Attributes:
+        unit: D^(-1/2).
+        defect: The last checked solve's residual, or 0 if that was round-off.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        matrix: PETSc.Mat,
+        options: Options,
+        user: Options,
+        prepare: Prepare | None = None,
+        block: int | None = None,
+    ) -> None:
+        self._comm, self.defect = matrix.comm.tompi4py(), 0.0
+        diagonal = matrix.getDiagonal()
+        diagonal.array[:] = np.abs(diagonal.array) ** -0.5
+        self.unit: Array = diagonal.array.copy()
+        self._scale: Array | float = self.unit
+        if "pc_type" in user and user["pc_type"] != options["pc_type"]:
+            # Nothing that was chosen for our preconditioner need suit another.
+            exact = user["pc_type"] in ("lu", "cholesky")
+            options = _MUMPS_CHOLESKY if exact else {"ksp_type": "gmres", "ksp_rtol": 1e-12}
+            prepare, block = None, None
+            if not exact:  # algebraic multigrid expects constants to be near the null space
+                self._scale = diagonal.norm() / matrix.getSize()[0] ** 0.5
+                diagonal.set(self._scale)
+        matrix.diagonalScale(diagonal, diagonal)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._ours = "ksp_rtol" not in options
+
+        def build(ksp: PETSc.KSP) -> None:
+            if prepare:
+                prepare(ksp, self.unit)
+            if block and "pc_factor_mat_solver_type" not in user:
+                upper_triangle(matrix, block)
+
+        self.ksp = KSP(name, matrix, options, user, build)
+        self._product = product(matrix)
+
+    def multiply(self, x: Array) -> Array:
+        """The matrix, as it was given, times `x`."""
+        return self._product(x / self._scale) / self._scale
+
+    def approximate(self, b: Array, rtol: float) -> Array:
+        """One solve, for a caller that checks the residual itself."""
+        return self._scale * self.ksp(self._scale * b, rtol if self._ours else None)
+
+    def __call__(self, b: Array, rtol: float, atol: float = 0.0) -> Array:
+        """x with a residual below `rtol` times `b`, `atol` or round-off. Else `SolverError`.
+
+        If one solve falls short, it becomes the preconditioner of flexible conjugate gradients.
+        """
+        comm, whole = self._comm, norm(self._comm, self.unit * b)
+        if not np.isfinite(whole):
+            raise SolverError(OVERFLOW)
+        rtol = max(rtol, atol / whole) if whole else rtol
+        x = self.approximate(b, max(rtol, ROUND_OFF) / 2)
+        r, last, least, best = b - self.multiply(x), None, np.inf, 0
+        for count in range(_MOST_REFINEMENTS):
+            size, floor = norm(comm, self.unit * r), ROUND_OFF * norm(comm, x / self.unit)
+            if size <= max(rtol * whole, floor):
+                self.defect = size if size > floor else 0.0
+                return x
+            least, best = (size, count) if size < least else (least, best)
+            if not np.isfinite(size) or count > 2 * best + 300:
+                break
+            step = self.approximate(r, max(rtol * whole, floor) / size / 2)
+            if last is not None:
+                step -= total(comm, step @ last[1]) / last[2] * last[0]
+            image = self.multiply(step)
+            gain, energy = total(comm, [step @ r, step @ image])
+            if not energy > 0:
+                break
+            x += gain / energy * step
+            r, last = r - gain / energy * image, (step, image, energy)
+        raise self.ksp.failure(f"its true residual stays at {size / whole:.1e}")
 
 
 def _remove(keys: list[str]) -> None:

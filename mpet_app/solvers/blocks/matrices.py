@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.backend import MPI
+from mpet_app.parallel import total
 
 type Operator = Callable[[Array], Array]
 type Layout = tuple[Indices, int]
@@ -38,11 +39,9 @@ def distributed(
     comm: MPI.Comm, local: sp.csr_array, rows: Layout, columns: Layout, block: int = 1
 ) -> PETSc.Mat:
     """The sum of every rank's `local`. In serial both layouts must be the identity."""
-    size = (rows[1], None), (columns[1], None)
     if comm.size == 1:
-        local.sort_indices()
-        csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-        return PETSc.Mat().createAIJ(size, bsize=block, csr=csr, comm=comm)
+        return from_rows(comm, local, columns[1], block)
+    size = (rows[1], None), (columns[1], None)
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes(size, bsize=block)
     matrix.setType("aij")
@@ -83,3 +82,52 @@ def eliminate(matrix: PETSc.Mat, held: Mask) -> Operator:
     matrix.zeroRowsColumns(indices, 1.0)
     matrix.setDiagonal(diagonal)
     return lambda x: columns(x[held])
+
+
+def owned_rows(matrix: PETSc.Mat) -> sp.csr_array:
+    """This rank's rows, with global column numbers."""
+    indptr, indices, values = matrix.getValuesCSR()
+    return sp.csr_array((values, indices, indptr), shape=(len(indptr) - 1, matrix.getSize()[1]))
+
+
+def from_rows(comm: MPI.Comm, rows: sp.csr_array, columns: int, block: int = 1) -> PETSc.Mat:
+    """The inverse of `owned_rows`, for a rank that owns this many `columns`."""
+    rows.sort_indices()
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    size = (rows.shape[0], None), (columns, None)
+    return PETSc.Mat().createAIJ(size, bsize=block, csr=csr, comm=comm)
+
+
+def scale(matrix: PETSc.Mat, rows: Array | None, columns: Array | None) -> PETSc.Mat:
+    """Multiply the rows and the columns by these factors, in place."""
+    left, right = (
+        None if factors is None else PETSc.Vec().createWithArray(factors * 1.0, comm=matrix.comm)
+        for factors in (rows, columns)
+    )
+    matrix.diagonalScale(left, right)
+    return matrix
+
+
+def add_to_diagonal(matrix: PETSc.Mat, entries: Array) -> None:
+    """In place, even where the diagonal was not stored."""
+    first, count = matrix.getOwnershipRange()[0], len(entries)
+    rows = sp.diags_array(entries, offsets=first, shape=(count, matrix.getSize()[1]), format="csr")
+    matrix.axpy(1.0, from_rows(matrix.comm, rows, count), PETSc.Mat.Structure.DIFFERENT)
+
+
+def upper_triangle(matrix: PETSc.Mat, block: int) -> None:
+    """Keep half of a symmetric matrix, with one index for each block: a third of the memory."""
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    matrix.setBlockSize(block)
+    matrix.convert("sbaij")
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+
+
+def set_near_null_space(matrix: PETSc.Mat, vectors: Array) -> None:
+    """Tell algebraic multigrid which `vectors` (count, owned rows) have little energy."""
+    gram = total(matrix.comm.tompi4py(), vectors @ vectors.T)
+    basis = []
+    for row in np.linalg.solve(np.linalg.cholesky(gram), vectors):
+        basis.append(matrix.createVecRight())
+        basis[-1].array[:] = row
+    matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=basis, comm=matrix.comm))

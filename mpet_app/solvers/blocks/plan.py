@@ -1,88 +1,162 @@
-"""Estimates the size of the factors, and chooses between them and multigrid."""
+"""Chooses for each block the fastest solver that fits in the memory."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
+import psutil
 
+from mpet_app.backend import MPI
 from mpet_app.case import SolverSettings
 from mpet_app.case.settings import Petsc
 from mpet_app.discretization.operator import StepOperator
-from mpet_app.discretization.spaces import HdivSpace, Spaces
-from mpet_app.mesh.limits import memory_at_hand
-from mpet_app.parallel import machine_count, total
+from mpet_app.errors import InputError
+from mpet_app.mesh.limits import machine_memory, process_memory
+from mpet_app.solvers.blocks.costs import Costs
+from mpet_app.solvers.blocks.splitting import group_sizes
 
-# Factors may take this share of the memory; the recycled basis and the user need the rest.
-_SHARE = 0.5
+# The estimate may be short. Without `solver.memory_mb`, other programs need memory too.
+_SHARE_OF_CAP, _SHARE_OF_MACHINE = 0.9, 0.8
+# Recycling still pays with this share of the sweeps that it would like to keep.
+_LEAST_STATES = 0.5
+# A set-up with more entries than this in the mechanics' matrix takes seconds.
+_SLOW = 4e6
 
 
 @dataclass(frozen=True)
 class BlockSolverPlan:
-    """How the mechanics and flow blocks are solved."""
+    """How the mechanics and flow blocks are solved. Memory is in bytes, over all ranks.
 
-    multigrid: bool
+    Attributes:
+        levels: 1 if the mechanics is factored, and else multigrid's 2 or 3.
+        flow_room: The flow is factored if the squares of its groups' sizes sum to no more.
+        rtol: For a block's solve that nothing else checks.
+        choice, reason: The plan and its cause, in words.
+        memory: The estimated peak.
+        at_hand, budget: What the run may use, and what it plans to fill at most.
+        sweep_work: The numbers that one sweep reads.
+        refusal: Why the run cannot start, if it cannot.
+    """
+
+    levels: int
+    flow_room: int
     rtol: float
     petsc: Petsc
+    choice: str
     reason: str
-    memory: float  # the estimated peak in bytes, over all ranks
+    memory: float
     at_hand: float
-    sweep_work: float  # the numbers that one sweep reads, over all ranks
+    budget: float
+    sweep_work: float
+    slow: bool
+    refusal: str
+
+    @property
+    def multigrid(self) -> bool:
+        return self.levels > 1
+
+    def factors_flow(self, groups: Sequence[int]) -> bool:
+        """Whether the flow is factored, with its networks in groups of these sizes."""
+        return sum(size**2 for size in groups) <= self.flow_room
+
+    def spare(self, comm: MPI.Comm) -> float:
+        """Collective. What the ranks have not filled of the budget by now."""
+        return max(self.budget - comm.allreduce(psutil.Process().memory_info().rss), 0.0)
+
+    def check(self) -> None:
+        """Raise `InputError` if the run cannot fit."""
+        if self.refusal:
+            raise InputError(self.refusal)
 
 
-def choose(problem: StepOperator, settings: SolverSettings) -> BlockSolverPlan:
-    """Collective. The constants are fitted to MUMPS's counts and to measured peaks of memory."""
-    spaces, n = problem.spaces, problem.spaces.networks
-    at_hand = spaces.comm.bcast(memory_at_hand()) * machine_count(spaces.comm)
-    scalar = problem.scaling.uniform and problem.alike
-    fill = _fill(spaces)
-    cells = spaces.domain.mesh.topology.index_map(spaces.cells.dim).size_global
-    # The interior penalty couples a cell to its neighbours, which thickens every separator.
-    u, v = _dofs_per_cell(spaces.U), _dofs_per_cell(spaces.V)
-    mechanics, flow = 5.5 * u**2 * fill, v**2 * fill * (n if scalar else n**2)
-    entries = cells * (spaces.cells.dim + 1) * (spaces.cells.dim + 2) * (u**2 + (v * n) ** 2 / 3)
-    base = 1.5e8 * spaces.comm.size + 250 * spaces.unknowns + 30 * entries
-    factors = 11 * (mechanics + flow)
-    if settings.method == "direct":
-        factors = 20 * (1.9 * u + n * v) ** 2 * fill
-    fits = base + factors < _SHARE * at_hand
-    multigrid = settings.linear == "multigrid" or (settings.linear == "auto" and not fits)
-    multigrid &= settings.method != "direct"
-    reason = (
-        f"with factors the run {'would need' if multigrid else 'needs'} about "
-        f"{(base + factors) / 1e9:.2g} GB, {'under' if fits else 'over'} half of the "
-        f"{at_hand / 1e9:.0f} GB at hand"
-    )
+def memory_at_hand(comm: MPI.Comm) -> float:
+    """Collective. What the ranks may use together, if each takes an equal part."""
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    own = min(machine_memory() / machine.size, process_memory())
+    machine.Free()
+    return comm.size * comm.allreduce(own, op=MPI.MIN)
+
+
+def choose(
+    problem: StepOperator, settings: SolverSettings, steps: float = 1, periodic: bool = False
+) -> BlockSolverPlan:
+    """Collective. The plan for a run of `steps` steps whose first operator is `problem`.
+
+    A `periodic` start also solves one long step, with a flow and sweeps of its own.
+    """
+    costs, method, linear = Costs(problem.spaces, steps), settings.method, settings.linear
+    at_hand, cap = memory_at_hand(problem.comm), (settings.memory_mb or 0) * 2**20
+    if capped := 0 < cap < at_hand:
+        at_hand = cap
+    budget = at_hand * (_SHARE_OF_CAP if capped else _SHARE_OF_MACHINE)
+    groups = group_sizes(problem, inexact=method == "fixed_stress")
+
+    def states(levels: int) -> float:
+        recycles = method == "fixed_stress"
+        wanted = costs.states(levels) * (1 if settings.recycle else 15 / costs.sweeps)
+        return recycles * min(wanted, (settings.recycle_memory_mb or 1e30) * 2**20)
+
+    def peak(levels: int, factored: bool, share: float, groups: Sequence[int] = groups) -> float:
+        if method == "direct":
+            return costs.base() + costs.monolithic(True)
+        kept, setting_up = costs.mechanics(levels)
+        kept += costs.flow(groups, factored) + share * states(levels)
+        kept += periodic * (costs.flow([sum(groups)], factored) + costs.states(levels) / 2)
+        return costs.base() + max(kept, setting_up) + (method == "minres") * costs.monolithic(False)
+
+    by_speed = sorted((1, 2, 3), key=lambda k: (k == 3, costs.seconds(k, method != "fixed_stress")))
+    options = [(levels, factored) for levels in by_speed for factored in (True, False)]
+    if linear == "direct" or method == "direct":
+        options = [(1, True)]
+    elif linear == "multigrid":
+        small = costs.flow_factor(groups) <= costs.factor(2) and not settings.petsc.flow
+        options = [(k, factored) for k, factored in options if k > 1 and factored <= small]
+    needs = {option: peak(*option, _LEAST_STATES) for option in options}
+    fitting = [option for option in options if needs[option] <= budget]
+    levels, factored = chosen = fitting[0] if fitting else min(options, key=needs.__getitem__)
+    memory = max(min(peak(*chosen, 1), budget), needs[chosen])
+
+    limit = "that solver.memory_mb allows" if capped else "at hand"
+    room = f"the {at_hand / 1e9:.3g} GB {limit}"
+    if chosen == options[0]:
+        reason = "as asked" if linear != "auto" or method == "direct" else "the fastest choice"
+        reason += f"; about {memory / 1e9:.2g} of {room}"
+    else:
+        reason = (
+            f"about {memory / 1e9:.2g} of {room}; {_in_words(*options[0])} would be faster, "
+            f"but need {needs[options[0]] / 1e9:.2g} GB and a margin"
+        )
+    refusal = ""
+    if peak(*chosen, 0) > at_hand * (1 if capped else 1.5):
+        cure = "more machines" if levels > 1 else "solver=fixed_stress solver.linear=auto"
+        refusal = (
+            f"solver{'.memory_mb' * capped}: this run needs about {needs[chosen] / 1e9:.2g} GB, "
+            f"which is more than {room}. Use a coarser mesh, or "
+            + ("raise the cap" if capped and levels > 1 else cure)
+        )
+    # A longer step may couple the networks more strongly.
+    together = [problem.spaces.networks]
+    widest = together if peak(levels, True, _LEAST_STATES, together) <= budget else groups
     return BlockSolverPlan(
-        multigrid=multigrid,
-        # A sweep's result may return in a later step with a far greater weight.
+        levels=levels,
+        flow_room=factored * sum(size**2 for size in (together if linear == "direct" else widest)),
         rtol=max(settings.rtol / 10, 1e-12),
         petsc=settings.petsc,
+        choice="factors of the whole system" if method == "direct" else _in_words(*chosen),
         reason=reason,
-        memory=base + (400 * spaces.unknowns if multigrid else factors),
+        memory=memory,
         at_hand=at_hand,
-        sweep_work=200 * entries if multigrid else 2 * (mechanics + flow) + 10 * spaces.unknowns,
+        budget=budget,
+        sweep_work=10 * problem.spaces.unknowns
+        + 2 * (costs.factor(1) if levels == 1 else 50 * costs.entries)
+        + 2 * costs.flow_factor(groups),
+        slow=costs.entries > _SLOW,
+        refusal=refusal,
     )
 
 
-def _dofs_per_cell(space: HdivSpace) -> float:
-    """In units of one dof per facet. Interior dofs are eliminated first, and cause little fill."""
-    per_facet, sides = space.side_dofs.shape[1], len(space.side_dofs)
-    return per_facet + 0.5 * (space.element.dim - sides * per_facet) / sides
-
-
-def _fill(spaces: Spaces) -> float:
-    """The entries of a nested-dissection factor with one dof per facet, from the mesh's shape."""
-    cells, comm, d = spaces.cells, spaces.comm, spaces.cells.dim
-    corners = spaces.domain.mesh.geometry.x[cells.vertices][..., :d]
-    count = comm.allreduce(cells.count)
-    centres = corners.mean(axis=1)
-    middle = total(comm, centres.sum(axis=0)) / count
-    axes = np.linalg.eigh(total(comm, (centres - middle).T @ (centres - middle)))[1]
-    along = (corners - middle) @ axes - 1e-7 * spaces.domain.diameter
-    cut = np.sort(total(comm, ((along.min(axis=1) < 0) & (along.max(axis=1) > 0)).sum(axis=0)))
-    thickness = np.clip(count / max(cut[-1], 1), 1, count ** (1 / d))
-    if d == 2:
-        return count * (4.5 + 3.7 * np.log2(thickness + 1))
-    # A folded body, such as a cortex, has thinner necks than any plane finds. A cube has twice as
-    # many cells across as it has cells for each exterior facet.
-    thickness = min(thickness, np.sqrt(thickness * 2 * count / comm.allreduce(spaces.facets.count)))
-    return count * thickness * (14 + 5.6 * np.log(max(cut[2], 1) / max(cut[1], 1)))
+def _in_words(levels: int, factored: bool) -> str:
+    mechanics = {1: "factors", 2: "multigrid", 3: "three-level multigrid"}[levels]
+    flow = "factors" if factored else "multigrid"
+    if mechanics == flow:
+        return f"{flow} for both blocks"
+    return f"{mechanics} for the mechanics and {flow} for the flow"

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy.linalg
 
 from mpet_app.arrays import Array
 from mpet_app.backend import MPI
@@ -27,21 +28,48 @@ class OrthonormalBasis:
         self.tested = np.zeros((len(tests), 0))
 
     def add(self, vector: Array) -> Array:
-        """The coordinates of `vector`, after extending the frame if it must be."""
-        coordinates, rest, overlap = np.zeros(self.size), vector, self._project(vector)
-        whole = norm(self._comm, vector)
+        """The coordinates of `vector`, after extending the basis if it must be."""
+        coordinates, whole = np.zeros(self.size), norm(self._comm, vector)
+        if whole == 0:
+            return coordinates
+        rest, overlap = vector, self.project(vector)
         for _ in range(4):
             coordinates += overlap
             rest = rest - self.vector(overlap)
             length = norm(self._comm, rest)
             if not length > 2e-15 * whole:
                 break
-            overlap = self._project(rest)
+            overlap = self.project(rest)
             if overlap @ overlap < length**2 / 100:
                 length = math.sqrt(length**2 - overlap @ overlap)
                 self._append(rest / length, overlap / length)
                 return np.append(coordinates + overlap, length)
         return coordinates
+
+    def fill(self, vectors: Array) -> Array:
+        """`add` all these rows, which are used up, to an empty basis. Returns columns.
+
+        A QR factorisation on each rank, and one of their triangles, is far quicker than adding them
+        one by one.
+        """
+        comm, (count, length) = self._comm, vectors.shape
+        rows, triangle = np.zeros((0, length)), np.zeros((0, count))
+        if vectors.size:
+            q, triangle = scipy.linalg.qr(vectors.T, True, mode="economic", check_finite=False)
+            rows = q.T
+        if comm.size > 1:
+            triangles = comm.allgather(triangle)
+            mixing, triangle = comm.bcast(np.linalg.qr(np.vstack(triangles)))
+            first = sum(map(len, triangles[: comm.rank]))
+            own, old, rows = mixing[first : first + len(rows)].T, rows, vectors[: len(triangle)]
+            for part in np.array_split(np.arange(length), length // 10_000 + 1):
+                rows[:, part] = own @ old[:, part]
+        self.size, self._mixing = len(rows), np.eye(len(rows))
+        self.tested = total(comm, self._tests @ rows.T)
+        self._blocks = [rows[first : first + _BLOCK] for first in range(0, self.size, _BLOCK)]
+        if self._blocks:
+            self._blocks[-1] = padded(self._blocks[-1], _BLOCK, length)
+        return triangle
 
     def vector(self, coordinates: Array) -> Array:
         """The vector with these coordinates."""
@@ -50,7 +78,8 @@ class OrthonormalBasis:
             result += weights[index * _BLOCK : (index + 1) * _BLOCK] @ rows
         return result
 
-    def _project(self, vector: Array) -> Array:
+    def project(self, vector: Array) -> Array:
+        """The products of `vector` with the basis."""
         products = [rows @ vector for rows in self._filled()]
         return self._mixing @ total(self._comm, np.concatenate([np.empty(0), *products]))
 

@@ -1,7 +1,14 @@
 """Gives the mean pressure of each soft pocket an equation of its own.
 
 A sweep expects a uniform pressure to swell soft material. In a pocket it cannot, so a sweep alone
-makes only a small part of the change that the pocket's pressure needs.
+makes only a small part of the change that the pocket's pressure needs. So the residual r is changed
+before it is swept. With S the sweep, M the mass equations' operator, and s_k = a L χ_k the room
+that a sweep expects a unit pressure to make in pocket k:
+
+    Deflated     r + Σ_k y_k (s_k - M S s_k),  where y makes r - Σ_k y_k M S s_k orthogonal to the
+                 pressures of all S s_k
+    Amplified    r + Σ_k (1 / <M S s>_k - 1 / <s>_k) <r>_k s_k,  where s = Σ_k ± s_k, and <.>_k is a
+                 weighted mean over pocket k
 """
 
 import numpy as np
@@ -17,34 +24,32 @@ _MOST_GAIN = 1e6
 
 
 class Deflated:
-    """A Galerkin solve on one state for each pocket, then a sweep on what that leaves."""
+    """A Galerkin solve on one sweep for each pocket."""
 
     def __init__(self, sweep: Sweep, body: Indices, pockets: Indices) -> None:
-        self._sweep, problem = sweep, sweep.problem
-        swelling = problem.scaling.a * sweep.L
-        self._states = [
-            sweep(problem.unweigh(problem.weigh(swelling * (body == pocket)))) for pocket in pockets
-        ]
+        self._problem = problem = sweep.problem
         self.set_up_sweeps = len(pockets)
-        if self._states:
-            self._images = np.array([problem.weigh(problem.image(x)) for x in self._states])
-            tests = np.array([problem.dual(problem.spaces.split(x).p) for x in self._states])
-            self._tests = np.linalg.pinv(total(problem.comm, tests @ self._images.T)) @ tests
+        swelling, found = problem.scaling.a * sweep.L, []
+        for pocket in pockets:
+            room = problem.weigh(swelling * (body == pocket))
+            x = sweep(problem.unweigh(room))
+            test = problem.dual(problem.spaces.split(x).p)
+            found.append((room, problem.weigh(problem.image(x)), test))
+        if found:
+            rooms, images, tests = map(np.array, zip(*found, strict=True))
+            self._shortfalls = rooms - images
+            self._tests = np.linalg.pinv(total(problem.comm, tests @ images.T)) @ tests
 
-    def __call__(self, weighed: Array) -> Array:
-        """A state with no loads, whose image is near the residual `weighed`."""
-        problem = self._sweep.problem
-        if not self._states:
-            return self._sweep(problem.unweigh(weighed))
-        weights = total(problem.comm, self._tests @ weighed)
-        x = self._sweep(problem.unweigh(weighed - weights @ self._images))
-        for weight, state in zip(weights, self._states, strict=True):
-            x += weight * state
-        return x
+    def __call__(self, r: Array) -> Array:
+        """What to sweep in the place of the residual `r` (networks, points)."""
+        if not self.set_up_sweeps:
+            return r
+        weights = total(self._problem.comm, self._tests @ self._problem.weigh(r))
+        return r + self._problem.unweigh(weights @ self._shortfalls)
 
 
 class Amplified:
-    """A sweep on a residual whose mean in each pocket is raised by what a sweep falls short."""
+    """Raises the residual's mean in each pocket by what a sweep falls short."""
 
     set_up_sweeps = 2
 
@@ -66,10 +71,10 @@ class Amplified:
         self._gain = np.zeros(len(pockets))
         self._gain[short] = 1 / made[short] - 1 / asked[short]
 
-    def __call__(self, weighed: Array) -> Array:
-        """A state with no loads, whose image is near the residual `weighed`."""
-        more = self._swelling(self._gain * self._means(weighed))
-        return self._sweep(self._sweep.problem.unweigh(weighed + more))
+    def __call__(self, r: Array) -> Array:
+        """What to sweep in the place of the residual `r` (networks, points)."""
+        problem = self._sweep.problem
+        return r + problem.unweigh(self._swelling(self._gain * self._means(problem.weigh(r))))
 
     def _swelling(self, pressures: Array) -> Array:
         """The weighed room that a sweep expects these pressures to make in the pockets."""
@@ -86,5 +91,5 @@ class Amplified:
 
 
 def with_pockets(sweep: Sweep, body: Indices, pockets: Indices) -> Deflated | Amplified:
-    """Collective. The sweep, corrected in the way that suits the number of pockets."""
+    """Collective. The correction that suits the number of pockets."""
     return (Deflated if len(pockets) <= _FEW_POCKETS else Amplified)(sweep, body, pockets)

@@ -1,7 +1,19 @@
-"""The sweeps that one operator has seen, and their best combination for a new step."""
+"""The sweeps so far, and their best combination for a new step.
+
+Every state x_k satisfies momentum and Darcy's law: a *load* state for one pattern of loads, and a
+*free* state for none. So with the load's amplitudes a, and with any weights y,
+
+    x = X_load a + X_free y
+
+satisfies them too. With M the mass equations' operator, a step takes the y that minimises
+
+    ‖Λ^(-1/2) (g - M X_load a - M X_free y)‖.
+
+That is GCR, which keeps M X_free orthonormal. All images and histories are held as coordinates in
+one orthonormal basis, so a step that needs no sweep touches nothing of the mesh's size.
+"""
 
 import math
-from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,81 +21,135 @@ import numpy as np
 from mpet_app.arrays import Array
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.discretization.outputs import Reader
-from mpet_app.parallel import norm
 from mpet_app.solvers.base import Combination, Solution
-from mpet_app.solvers.recycling.orthonormal import OrthonormalBasis, padded, with_column
+from mpet_app.solvers.blocks.mechanics import Mechanics
+from mpet_app.solvers.recycling.displacements import DisplacementSpace, Imbalance
+from mpet_app.solvers.recycling.images import Images
+from mpet_app.solvers.recycling.orthonormal import padded, with_column
+from mpet_app.solvers.recycling.states import States
+
+# Forming and reading a solution costs about a third as much as reading every state anew.
+_DIRECT_READS = 3
+# The difference of two states that are closer than this would magnify their round-off.
+_DISTINCT = 1e-3
 
 
 class RecycleSpace:
-    """States that satisfy the momentum and Darcy equations, and what they do to the mass equations.
+    """Weights are on the free states' orthonormal images; a *choice* is on all `states`.
 
-    A *load* state answers one pattern of loads. A *free* state has no loads, so any multiple of it
-    may be added. Their images and histories are coordinates in one frame, which is orthonormal in
-    the Λ⁻¹ norm: a step that needs no sweep touches nothing of the mesh's size.
+    Attributes:
+        images: Of each state in the mass equations.
+        displacements: Their residuals in the momentum equation, if `mechanics` is iterative.
     """
 
-    def __init__(self, problem: StepOperator, read: Reader) -> None:
+    def __init__(self, problem: StepOperator, read: Reader, mechanics: Mechanics) -> None:
         self._problem, self._read = problem, read
-        n, points = problem.spaces.networks, len(problem.spaces.weights)
-        totals = [problem.dual(np.outer(unit, np.ones(points))) for unit in np.eye(n)]
-        self.frame = OrthonormalBasis(
-            problem.comm, np.array([t / norm(problem.comm, t) for t in totals])
-        )
-        self.states: list[Array] = []
+        self.states = States(problem.spaces)
+        self.images = Images(problem, self.states)
+        self.displacements = None
+        if mechanics.iterative:
+            self.displacements = DisplacementSpace(problem, mechanics, self.states)
         empty = np.zeros((0, 0))
-        self._readings, self._histories = empty, empty  # one column for each state
-        self._load_states, self._load_images, self._sources = empty, empty, empty  # each pattern
-        # The free states' images, made orthonormal, and the combinations of states that have them.
-        self._images, self._free_states = empty, empty
+        self._readings: Array | None = empty  # a column for each state
+        self._direct_reads = 0
+        self._loads, self._load_images, self._sources = empty, empty, empty  # for each pattern
+        self._free, self._free_images = empty, empty
         self._totals: tuple[Array, Array, Array] | None = None
-        self._known: WeakKeyDictionary[Solution, Array] = WeakKeyDictionary()
+        self._choices: WeakKeyDictionary[Solution, Array] = WeakKeyDictionary()
+        self._histories: WeakKeyDictionary[Solution, Array] = WeakKeyDictionary()
 
     @property
     def free_count(self) -> int:
-        return self._images.shape[1]
+        return self._free.shape[1]
 
-    def add_load(self, state: Array | None, source: Array) -> None:
-        """Add a pattern's state, if it has loads, and its source."""
-        image, choice = np.zeros(0), np.zeros(0)
-        if state is not None:
-            image, choice = self._add(state)
-        self._load_states = with_column(self._load_states, choice)
-        self._load_images = with_column(self._load_images, image)
-        self._sources = with_column(self._sources, self.frame.add(self._problem.weigh(source)))
+    def pose(self, problem: StepOperator, read: Reader, theta: Array) -> None:
+        """Go on with `problem`, whose Darcy factors are `theta`. Sources must be set anew."""
+        self._problem, self._read, self._readings, self._direct_reads = problem, read, None, 0
+        self.states.theta = self.states.theta * theta
+        self.images.pose(problem, theta)
+        self._histories.clear()
+        self._sources = np.zeros((0, self._sources.shape[1]))
+        self._orthonormalise()
 
-    def add_free(self, state: Array) -> bool:
-        """Add a state that has no loads. Returns whether its image is new."""
-        image, choice = self._add(state)
-        images = padded(self._images, len(image), self.free_count)
-        states = padded(self._free_states, len(choice), self.free_count)
+    def add(self, x: Array, defect: float = 0.0, f: Array | float = 0.0) -> Array:
+        """Keep the state `x`, whose loads on the solid are `f`. Returns its choice."""
+        self.images.add(x)
+        if self.displacements:
+            self.displacements.note(x, f)
+        if self._readings is not None:
+            self._readings = with_column(self._readings, self._read(x))
+        return self.states.add(x, defect)
+
+    def add_displacement(self, x: Array) -> float:
+        """Keep [w | 0 | 0] among the `displacements`. Returns the length of its image."""
+        assert self.displacements
+        choice = self.add(x)
+        self.displacements.admit()
+        self._orthonormalise()
+        return float(np.linalg.norm(self.images.of(choice)))
+
+    def set_source(self, pattern: int, source: Array) -> None:
+        """Give a pattern, which may be the next new one, its g (networks, points)."""
+        self._sources = _with(self._sources, pattern, self.images.coordinates(source))
+
+    def set_load(self, pattern: int, choice: Array, same_load: bool = False) -> None:
+        """Give it its state. Two states for the `same_load` differ by a free one."""
+        choice = self.balanced(choice)
+        if same_load:
+            least = _DISTINCT * float(np.linalg.norm(self.images.of(choice)))
+            self.add_free(padded(self._loads[:, pattern], len(choice)) - choice, least)
+        self._loads = _with(self._loads, pattern, choice)
+        self._load_images = _with(self._load_images, pattern, self.images.of(choice))
+
+    def forget_loads(self) -> None:
+        self._loads = self._load_images = self._sources = np.zeros((0, 0))
+
+    def add_free(self, choice: Array, least: float = 0.0) -> bool:
+        """Let steps use a combination with no loads, if more than `least` of its image is new."""
+        choice = self.balanced(choice)
+        image = self.images.of(choice)
+        images = padded(self._free_images, len(image), self.free_count)
+        choices = padded(self._free, len(choice), self.free_count)
         before = np.linalg.norm(image)
         for _ in range(2):
             overlap = image @ images
-            image, choice = image - images @ overlap, choice - states @ overlap
+            image, choice = image - images @ overlap, choice - choices @ overlap
         length = np.linalg.norm(image)
-        if not length > 1e-13 * before:
+        if not length > max(1e-13 * before, least):
             return False
-        self._images = with_column(images, image / length)
-        self._free_states = with_column(states, choice / length)
+        self._free_images = with_column(images, image / length)
+        self._free = with_column(choices, choice / length)
         self._totals = None
         return True
+
+    def balanced(self, choice: Array) -> Array:
+        """`choice` (states, ...) with the displacements that it needs."""
+        if self.displacements:
+            return self.displacements.balanced(choice)
+        return padded(choice, len(self.states), *choice.shape[1:])
 
     def data(self, amplitudes: Array, previous: Combination) -> tuple[Array, Array]:
         """The coordinates of g, and of the image of the loads' state."""
         histories = [(weight, self._history(part)) for weight, part in previous]
-        size = self.frame.size
+        size = self.images.basis.size
         g = padded(self._sources @ amplitudes, size)
         for weight, history in histories:
             g[: len(history)] += weight * history
         return g, padded(self._load_images @ amplitudes, size)
 
     def nearest(self, target: Array) -> tuple[Array, Array]:
-        """The weights of the free images that come nearest to `target`, and the residual."""
-        self._images = padded(self._images, self.frame.size, self.free_count)
-        target = padded(target, self.frame.size)
-        weights = target @ self._images
-        residual = target - self._images @ weights
-        return weights, residual
+        """The weights that come nearest to `target`, and the residual."""
+        size = self.images.basis.size
+        self._free_images = padded(self._free_images, size, self.free_count)
+        target = padded(target, size)
+        weights = target @ self._free_images
+        return weights, target - self._free_images @ weights
+
+    def weights(self, amplitudes: Array, choices: Array) -> Array:
+        """(solutions, free states) Those that give some earlier solutions now."""
+        loads = padded(self._loads @ amplitudes.T, len(self.states), len(amplitudes))
+        images = self.images.of(self.balanced(choices.T - loads))
+        return images[: len(self._free_images)].T @ self._free_images
 
     def conserve(self, residual: Array, room: float) -> tuple[Array, float]:
         """A change of the weights that balances each network's mass, and the imbalance left.
@@ -91,11 +157,12 @@ class RecycleSpace:
         The change is no longer than `room`.
         A residual that is small beside the fluid content may be large beside a step's flows.
         """
+        tests = self.images.basis.tested
         if self._totals is None:
-            tested = self.frame.tested[:, : len(self._images)] @ self._images
+            tested = tests[:, : len(self._free_images)] @ self._free_images
             self._totals = np.linalg.svd(tested, full_matrices=False)
         left, sigma, right = self._totals
-        totals = self.frame.tested @ residual
+        totals = tests @ residual
         imbalance = totals @ left
         for damping in 1e-12, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0:
             change = imbalance * sigma / (sigma**2 + damping)
@@ -105,52 +172,47 @@ class RecycleSpace:
 
     def newest_image(self) -> Array:
         """The coordinates of what the last free state has added to the images."""
-        return self._images[:, -1]
+        return self._free_images[:, -1]
 
-    def former(self, amplitudes: Array, weights: Array) -> Callable[[], Array]:
-        """What forms the unknowns of this combination. It keeps the states alive, not the frame."""
-        return self._former(self._choice(amplitudes, weights))
+    def choice(self, amplitudes: Array, weights: Array) -> Array:
+        """(states,) X_load a + X_free y"""
+        count = len(self.states)
+        return padded(self._loads @ amplitudes, count) + padded(self._free @ weights, count)
 
-    def solution(self, amplitudes: Array, weights: Array, *statistics: float) -> Solution:
-        """The combination, with its iterations, residual and scale."""
-        choice, (iterations, residual, scale) = self._choice(amplitudes, weights), statistics
-        readings = self._readings @ choice if self.states else self._read(self._former(choice)())
-        solution = Solution(self._former(choice), readings, int(iterations), residual, scale)
-        self._known[solution] = self._histories @ choice
+    def imbalance(self, choice: Array) -> Imbalance | None:
+        """What `choice` leaves in the momentum equation, unless each state has its own solve."""
+        return self.displacements.imbalance(choice) if self.displacements else None
+
+    def solution(self, choice: Array, iterations: int, residual: float, scale: float) -> Solution:
+        form = self.states.former(choice)
+        if self._readings is None and self._direct_reads == _DIRECT_READS:
+            alone = (self.states.former(row)() for row in np.eye(len(self.states)))
+            self._readings = np.array([*map(self._read, alone)], ndmin=2).T[:, : len(self.states)]
+        if self._readings is None or not len(self.states):
+            self._direct_reads += 1
+            readings = self._read(form())
+        else:
+            readings = self._readings @ choice
+        solution = Solution(form, readings, iterations, residual, scale)
+        self._choices[solution] = choice
         return solution
 
-    def _former(self, choice: Array) -> Callable[[], Array]:
-        states, size = self.states, self._problem.spaces.size
-
-        def form() -> Array:
-            x, term = np.zeros(size), np.empty(size)
-            for weight, state in zip(choice, states, strict=False):
-                if weight:
-                    x += np.multiply(state, weight, out=term)
-            return x
-
-        return form
-
-    def _choice(self, amplitudes: Array, weights: Array) -> Array:
-        count = len(self.states)
-        loads = padded(self._load_states @ amplitudes, count)
-        return loads + padded(self._free_states @ weights, count)
-
-    def _add(self, state: Array) -> tuple[Array, Array]:
-        """Keep `state`. Returns its image's coordinates, and the combination that picks it."""
-        problem = self._problem
-        stored = self.frame.add(problem.weigh(problem.stored(state)))
-        image = self.frame.add(problem.weigh(problem.leaving(state)))
-        image[: len(stored)] += stored
-        self.states.append(state)
-        self._histories = with_column(self._histories, stored)
-        self._readings = with_column(self._readings, self._read(state))
-        choice = np.zeros(len(self.states))
-        choice[-1] = 1.0
-        return image, choice
+    def _orthonormalise(self) -> None:
+        """After the states' images have changed."""
+        self._loads, free = self.balanced(self._loads), self.balanced(self._free)
+        self._load_images, self._totals = self.images.of(self._loads), None
+        self._free_images, triangle = np.linalg.qr(self.images.of(free))
+        self._free = np.linalg.solve(triangle.T, free.T).T
 
     def _history(self, part: Solution) -> Array:
-        if part not in self._known:
-            stored = self._problem.stored(part.vector())
-            self._known[part] = self.frame.add(self._problem.weigh(stored))
-        return self._known[part]
+        if part in self._choices:
+            return self.images.stored(self._choices[part])
+        if part not in self._histories:
+            self._histories[part] = self.images.coordinates(self._problem.stored(part.vector()))
+        return self._histories[part]
+
+
+def _with(matrix: Array, index: int, column: Array) -> Array:
+    matrix = padded(matrix, max(len(matrix), len(column)), max(matrix.shape[1], index + 1))
+    matrix[:, index] = padded(column, len(matrix))
+    return matrix

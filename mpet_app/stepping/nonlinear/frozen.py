@@ -97,10 +97,9 @@ class FrozenOperator:
         return Iterate(x, d + self.departure.darcy(older, self._spaces.split(x).v), P).joined()
 
     def _solved(self, b: Array, guess: Array | None = None) -> Array:
-        if isinstance(self._solver, FixedStress):
-            sweep, g = self._solver.sweep, self._spaces.split(b).p
+        if isinstance(self.linear.solver, FixedStress):
             self.spent += 1
-            return sweep(g if guess is None else g + sweep.lagged(guess), b)
+            return self.linear.solver.sweep(b, guess)
         solution = self._solver.solve(b, ())
         self.spent += max(solution.iterations, 1)
         return solution.vector()

@@ -1,0 +1,135 @@
+"""The coarse correction of the mechanics, in continuous P1 plus RT0.
+
+That subspace has every piecewise constant divergence, so it does not lock, and no inf-sup constant
+of the domain enters: thin walls cost nothing. In it the λ term is kept exact, and a_h becomes
+A1 on P1 plus its diagonal D on RT0. With one pressure q = λ div u in each cell, and B the
+divergence, RT0 can be eliminated:
+
+    [ A1    B1ᵀ                    ] [ u1 ]   [ r1          ]
+    [ B1   -B0 D⁻¹ B0ᵀ - |K| / λ   ] [ q  ] = [ -B0 D⁻¹ r0  ],      u0 = D⁻¹ (r0 - B0ᵀ q)
+
+This leaves d unknowns for each vertex and one for each cell.
+"""
+
+import basix.ufl
+import dolfinx.fem.petsc
+import numpy as np
+import scipy.sparse as sp
+from dolfinx import fem
+from petsc4py import PETSc
+
+from mpet_app.arrays import Array, Mask
+from mpet_app.discretization.elasticity import ElasticityProblem
+from mpet_app.discretization.elements import displacement_element, flux_element
+from mpet_app.discretization.spaces import Spaces
+from mpet_app.solvers.blocks import matrices
+from mpet_app.solvers.blocks.matrices import add_to_diagonal, scale
+
+
+class CoarseProblem:
+    """The saddle point above, for the matrix `shear` of a_h and the dofs that are not `held`.
+
+    The correction is `prolongation` matrix⁻¹ `prolongation`ᵀ + `facets` `facets`ᵀ.
+
+    Attributes:
+        blocks: A1, B1 and the pressures' block, scaled to diagonals of 1 and -1.
+        unit, q_unit: What u1 and q were scaled by.
+        P1: The space of u1.
+        prolongation: From [u1 | q] to the displacement's dofs.
+        facets: From RT0 to the same, times D^(-1/2).
+    """
+
+    def __init__(self, solid: ElasticityProblem, shear: PETSc.Mat, held: Mask) -> None:
+        spaces, comm = solid.spaces, solid.spaces.comm
+        element = basix.ufl.element("P", spaces.cells.type, 1, shape=(spaces.cells.dim,))
+        self.P1 = fem.functionspace(spaces.domain.mesh, element)
+        linear, self.facets = _embeddings(spaces, self.P1, held)
+        D = galerkin(shear, self.facets).getDiagonal().array
+        scale(self.facets, None, inverse_root(D))
+        A1 = galerkin(shear, linear)
+
+        count, size = spaces.cells.count, spaces.basis.size
+        sums = sp.kron(sp.eye_array(count), np.ones((1, size)), format="csr")
+        layouts = matrices.owned_layout(comm, count), (spaces.U.global_dofs(), spaces.U.size)
+        B = matrices.distributed(comm, sums @ spaces.Bu, *layouts)
+        B0, B1 = times(B, self.facets), times(B, linear)
+        B0t = B0.transpose(PETSc.Mat())
+        C = times(B0, B0t)
+        lam = np.broadcast_to(np.maximum(solid.lam, 1e-3 * solid.m), count * size)
+        add_to_diagonal(C, spaces.cells.volume / lam.reshape(count, size).mean(axis=1))
+
+        self.unit, self.q_unit = (inverse_root(M.getDiagonal().array) for M in (A1, C))
+        # Near held dofs, some P1 functions vanish or repeat each other.
+        add_to_diagonal(scale(A1, self.unit, self.unit), np.where(self.unit > 0, 1e-8, 1.0))
+        q_unit = self.q_unit
+        self.blocks = A1, scale(B1, q_unit, self.unit), scale(C, -q_unit, q_unit)
+        pressures = scale(times(self.facets, B0t), None, -q_unit)
+        self.prolongation = joined([[scale(linear, None, self.unit), pressures]])
+
+    def matrix(self) -> PETSc.Mat:
+        """The blocks in one matrix."""
+        return saddle_point(*self.blocks)
+
+
+def saddle_point(A: PETSc.Mat, B: PETSc.Mat, C: PETSc.Mat) -> PETSc.Mat:
+    """[A Bᵀ; B C]"""
+    matrix = joined([[A, B.transpose(PETSc.Mat())], [B, C]])
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return matrix
+
+
+def joined(blocks: list[list[PETSc.Mat | None]]) -> PETSc.Mat:
+    """One matrix from its blocks. Each rank holds its part of every block in turn."""
+    assert blocks[0][0] is not None
+    comm = blocks[0][0].comm
+    return PETSc.Mat().createNest(blocks, comm=comm).convert("aij", PETSc.Mat())
+
+
+def _embeddings(spaces: Spaces, P1: fem.FunctionSpace, held: Mask) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """P1 and RT0 in the displacement's space, less their BDM1 dofs that touch a held one."""
+    mesh, cell = spaces.domain.mesh, spaces.cells.type
+    RT0 = fem.functionspace(mesh, flux_element(cell, 1))
+    if spaces.degree == 1:
+        linear, facets = (_interpolation(W, spaces.U.space) for W in (P1, RT0))
+        free = np.where(held, 0.0, 1.0)
+        return scale(linear, free, None), scale(facets, free, None)
+    BDM1 = fem.functionspace(mesh, displacement_element(cell, "BDM", 1))
+    lift = _interpolation(BDM1, spaces.U.space)
+    touched, marks = lift.createVecs()
+    marks.array[:] = held * np.random.default_rng(0).uniform(1, 2, len(held))  # nothing cancels
+    lift.multTranspose(marks, touched)
+    scale(lift, None, touched.array == 0)
+    return times(lift, _interpolation(P1, BDM1)), times(lift, _interpolation(RT0, BDM1))
+
+
+def _interpolation(source: fem.FunctionSpace, target: fem.FunctionSpace) -> PETSc.Mat:
+    """DOLFINx's matrix, without the entries that are round-off."""
+    matrix = dolfinx.fem.petsc.interpolation_matrix(source, target)
+    matrix.assemble()
+    rows, columns = matrices.owned_rows(matrix), matrix.getLocalSize()[1]
+    matrix.destroy()
+    size, row = np.abs(rows.data), np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+    # Between H(div) spaces the entries are pure numbers; from P1 they grow with a facet's area.
+    typical = np.bincount(row, size)[row] if source.dofmap.bs > 1 else 1.0
+    rows.data[size < 1e-11 * typical] = 0
+    rows.eliminate_zeros()
+    return matrices.from_rows(source.mesh.comm, rows, columns)
+
+
+def galerkin(matrix: PETSc.Mat, basis: PETSc.Mat) -> PETSc.Mat:
+    return _alone(matrix.ptap(basis))
+
+
+def times(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
+    return _alone(left.matMult(right))
+
+
+def _alone(result: PETSc.Mat) -> PETSc.Mat:
+    """A product without its factors and work space, which PETSc keeps alive with it."""
+    copy = matrices.from_rows(result.comm, matrices.owned_rows(result), result.getLocalSize()[1])
+    result.destroy()
+    return copy
+
+
+def inverse_root(diagonal: Array) -> Array:
+    return np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)

@@ -1,0 +1,111 @@
+"""Estimates the memory and the work of each way to solve the blocks, before any is set up.
+
+The constants are fitted to MUMPS's counts, and to measured peaks of memory and times.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpet_app.discretization.spaces import HdivSpace, Spaces
+from mpet_app.parallel import total
+
+
+class Costs:
+    """Collective. Memory is in bytes and work in seconds of one core, both summed over the ranks.
+
+    The mechanics is solved on 1 level if it is factored, and else on 2 or 3.
+
+    Args:
+        spaces: The mesh and the elements.
+        steps: How many steps the run takes.
+    """
+
+    def __init__(self, spaces: Spaces, steps: float) -> None:
+        self._d = d = spaces.cells.dim
+        self._networks, self._unknowns = spaces.networks, spaces.unknowns
+        self._ranks, self._cells = spaces.comm.size, spaces.comm.allreduce(spaces.cells.count)
+        self._fill = _fill(spaces)
+        self._u, self._v = _dofs_per_cell(spaces.U), _dofs_per_cell(spaces.V)
+        #: The entries of the mechanics' matrix. The interior penalty couples neighbouring cells.
+        self.entries = 0.6 * (d + 2) * spaces.U.element.dim**2 * self._cells
+        self._flux_entries = spaces.V.element.dim**2 * self._cells
+        self._equations = spaces.networks * spaces.basis.size * self._cells
+        self._displacements = spaces.U.index_map.size_global
+        #: About how many sweeps a run keeps.
+        self.sweeps = min(8 + 3 * steps, 30 + 10 * spaces.networks)
+
+    def base(self) -> float:
+        """The libraries, the mesh and the model."""
+        return 1.9e8 * self._ranks + 120 * self._unknowns + 1500 * self._cells
+
+    def factor(self, levels: int) -> float:
+        """The entries of the mechanics' factor, or of its coarse problem's."""
+        if levels == 1:  # The interior penalty thickens every separator.
+            return 5.5 * self._u**2 * self._fill
+        return {2: 3.0 if self._d == 2 else 5.5, 3: 0.3}[levels] * self._fill
+
+    def mechanics(self, levels: int) -> tuple[float, float]:
+        """The memory that the mechanics keeps, and the most that its set-up takes."""
+        factor = self.factor(levels)
+        if levels == 1:
+            return 9 * factor + 5 * self.entries, 11 * factor + 20 * self.entries
+        kept = 9 * factor + 10 * self.entries + (1500 if levels == 2 else 3000) * self._cells
+        return kept, kept + 18 * self.entries
+
+    def flow_factor(self, groups: Sequence[int]) -> float:
+        """The entries of the flow's factors, for networks in groups of these sizes."""
+        return self._v**2 * self._fill * sum(size**2 for size in groups)
+
+    def flow(self, groups: Sequence[int], factored: bool) -> float:
+        """The memory of the flow."""
+        squares = sum(size**2 for size in groups)
+        solver = 10 * self.flow_factor(groups) if factored else 25 * self._flux_entries * squares
+        return solver + self._flux_entries * (35 * self._networks + 15 * squares)
+
+    def states(self, levels: int) -> float:
+        """The memory of the recycled sweeps."""
+        numbers = self._unknowns + 2 * self._equations
+        if levels > 1:  # about one displacement for two sweeps
+            numbers += self._displacements + self._equations / 2
+        return 8 * self.sweeps * numbers
+
+    def monolithic(self, factored: bool) -> float:
+        """The memory of the whole system's matrix, and of its factor."""
+        matrix = 60 * (self.entries + 2 * self._networks * self._flux_entries)
+        return matrix + factored * 20 * (1.9 * self._u + self._networks * self._v) ** 2 * self._fill
+
+    def seconds(self, levels: int, every_sweep: bool) -> float:
+        """The work of the mechanics. Multigrid solves in `every_sweep`, or as steps need it."""
+        factor = self.factor(levels)
+        factoring = (4e-12 * factor**1.5 if self._d == 3 else 0) + 4e-8 * factor
+        if levels == 1:
+            return factoring + 2e-9 * factor * self.sweeps
+        iterations = self.sweeps * (100 if every_sweep else 15)
+        cycle = (4e-9 if levels == 2 else 2e-8) * self.entries + 2e-9 * factor
+        return factoring + 2e-7 * self.entries + iterations * cycle
+
+
+def _dofs_per_cell(space: HdivSpace) -> float:
+    """In units of one dof per facet. Interior dofs are eliminated first, and cause little fill."""
+    per_facet, sides = space.side_dofs.shape[1], len(space.side_dofs)
+    return per_facet + 0.5 * (space.element.dim - sides * per_facet) / sides
+
+
+def _fill(spaces: Spaces) -> float:
+    """The entries of a nested-dissection factor with one dof per facet, from the mesh's shape."""
+    cells, comm, d = spaces.cells, spaces.comm, spaces.cells.dim
+    corners = spaces.domain.mesh.geometry.x[cells.vertices][..., :d]
+    count = comm.allreduce(cells.count)
+    centres = corners.mean(axis=1)
+    middle = total(comm, centres.sum(axis=0)) / count
+    axes = np.linalg.eigh(total(comm, (centres - middle).T @ (centres - middle)))[1]
+    along = (corners - middle) @ axes - 1e-7 * spaces.domain.diameter
+    cut = np.sort(total(comm, ((along.min(axis=1) < 0) & (along.max(axis=1) > 0)).sum(axis=0)))
+    thickness = np.clip(count / max(cut[-1], 1), 1, count ** (1 / d))
+    if d == 2:
+        return count * (4.5 + 3.7 * np.log2(thickness + 1))
+    # A folded body, such as a cortex, has thinner necks than any plane finds. A cube has twice as
+    # many cells across as it has cells for each exterior facet.
+    thickness = min(thickness, np.sqrt(thickness * 2 * count / comm.allreduce(spaces.facets.count)))
+    return count * thickness * (14 + 5.6 * np.log(max(cut[2], 1) / max(cut[1], 1)))

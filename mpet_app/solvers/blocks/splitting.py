@@ -1,0 +1,51 @@
+"""Splits the networks into smaller flow problems, since n together fill in n times as much."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from mpet_app.arrays import Array, Indices
+from mpet_app.backend import MPI
+from mpet_app.discretization.operator import StepOperator
+from mpet_app.parallel import total
+
+# Solving two networks in turn leaves the square of their coupling.
+_WEAK = 0.1
+
+
+def group_sizes(problem: StepOperator, inexact: bool) -> list[int]:
+    """Collective. How many networks each system of a sweep's flow will hold."""
+    scaling, n = problem.scaling, problem.spaces.networks
+    C = problem.reaction + scaling.coupling(scaling.L("auto", problem.spaces.cells.dim))
+    if find_modes(problem, C) is not None:
+        return [1] * n
+    return [len(group) for group in find_groups(problem, C)] if inexact else [n]
+
+
+def find_groups(problem: StepOperator, C: Array) -> list[Indices]:
+    """Collective. The groups of networks between which C (n, n, P) is weak everywhere."""
+    own = np.sqrt(np.einsum("iip->ip", C))
+    both = own[:, None] * own
+    strength = np.divide(np.abs(C), both, out=np.zeros(C.shape), where=both > 0)
+    strong = total(problem.comm, strength.max(axis=2, initial=0), MPI.MAX) > _WEAK
+    count, group = connected_components(strong, directed=False)
+    return [np.flatnonzero(group == k) for k in range(count)]
+
+
+def find_modes(problem: StepOperator, C: Array) -> tuple[Array, Array, Array] | None:
+    """θ, X and Y such that p = X p̂ and v = Y v̂ split the networks into scalar problems.
+
+    They solve C X = R X θ, with Y = R X and XᵀY = 1. The networks must differ in constants alone.
+    """
+    scaling = problem.scaling
+    if not (scaling.uniform and problem.alike) or any(R.ndim > 1 for R in scaling.R):
+        return None
+    root, coupling = np.sqrt(np.concatenate(scaling.R)), C[..., 0]
+    # The singular values of a factor keep twice as many digits as the eigenvalues would.
+    size = np.sqrt(np.where(coupling.diagonal() > 0, coupling.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(coupling / np.outer(size, size))
+    _, sigma, Qt = np.linalg.svd((vectors * np.sqrt(np.maximum(values, 0))).T * size / root)
+    theta, X, Y = sigma**2, Qt.T / root[:, None], Qt.T * root[:, None]
+    weight = np.sqrt(coupling.diagonal() + scaling.R_least()[:, 0])
+    error = np.abs((Y * theta) @ Y.T - coupling) / np.outer(weight, weight)
+    trusted = error.max() < 1e-10 and root.max() < 1e5 * root.min()
+    return problem.comm.bcast((theta, X, Y) if trusted else None)

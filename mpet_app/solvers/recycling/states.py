@@ -1,0 +1,57 @@
+"""The vectors of unknowns that recycling keeps."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpet_app.arrays import Array
+from mpet_app.discretization.spaces import Spaces
+
+
+class States:
+    """Vectors [u | v_i | p_i], of which a zero displacement or a zero flow takes no memory.
+
+    Attributes:
+        theta: (networks,) What takes the stored fluxes to the present operator's.
+        defects: What each state's block solves have left in momentum and Darcy's law.
+    """
+
+    def __init__(self, spaces: Spaces) -> None:
+        self._spaces = spaces
+        self._kept: list[tuple[slice, Array]] = []
+        self.theta, self.defects = np.ones(spaces.networks), np.zeros(0)
+
+    def __len__(self) -> int:
+        return len(self._kept)
+
+    def add(self, x: Array, defect: float) -> Array:
+        """Keep `x`, which is used up. Returns the weights that choose it."""
+        self._spaces.split(x).v[:] /= self.theta[:, None]
+        middle = self._spaces.U.size
+        part = slice(0 if x[:middle].any() else middle, len(x) if x[middle:].any() else middle)
+        self._kept.append((part, x if len(x[part]) == len(x) else x[part].copy()))
+        self.defects = np.append(self.defects, defect)
+        return self.choosing(len(self) - 1)
+
+    def choosing(self, index: int) -> Array:
+        """The weights of one state alone."""
+        return np.eye(1, len(self), index)[0]
+
+    def displacement(self, index: int) -> Array:
+        """That of a state which has nothing else, with no copy."""
+        values = self._kept[index][1]
+        return values if len(values) else np.zeros(self._spaces.U.size)
+
+    def former(self, weights: Array) -> Callable[[], Array]:
+        """What forms this combination, for the present operator. It keeps the states alive."""
+        kept, spaces, theta = self._kept, self._spaces, self.theta
+
+        def form() -> Array:
+            x, term = np.zeros(spaces.size), np.empty(spaces.size)
+            for weight, (part, values) in zip(weights, kept, strict=False):
+                if weight:
+                    x[part] += np.multiply(values, weight, out=term[part])
+            spaces.split(x).v[:] *= theta[:, None]
+            return x
+
+        return form

@@ -1,0 +1,62 @@
+"""What one run leaves for the next, in a parameter study."""
+
+import gc
+from typing import Self
+
+from mpet_app.backend import MPI
+
+# isort: split
+from petsc4py import PETSc
+
+from mpet_app.case import Mesh
+from mpet_app.discretization.elasticity import ElasticityProblem
+from mpet_app.mesh import Domain, build_domain
+from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.plan import BlockSolverPlan
+
+
+class Cache:
+    """Give it to each `run` or `Simulation` of a study. Under MPI, every rank makes every call.
+
+    It keeps the last run's mesh, factors and recycled sweeps. The next run takes those that still
+    apply, and replaces the others. Leaving a `with` block frees them all.
+    """
+
+    def __init__(self) -> None:
+        self._domain: Domain | None = None
+        self._comm: MPI.Comm | None = None
+        self._blocks: MechanicsCache | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._drop_blocks()
+        self._domain = None
+
+    def domain(self, spec: Mesh, comm: MPI.Comm) -> Domain:
+        """The mesh is read again each time, since its files may have changed."""
+        domain = build_domain(spec, comm, self._domain if comm == self._comm else None)
+        if self._domain is None or domain.mesh is not self._domain.mesh:
+            self._drop_blocks()
+        self._domain, self._comm = domain, comm
+        return domain
+
+    def blocks(self, solid: ElasticityProblem, plan: BlockSolverPlan) -> MechanicsCache:
+        """The solvers' cache for a run with this mechanics."""
+        if self._blocks is None or not self._blocks.serves(solid, plan):
+            self._drop_blocks()
+            self._blocks = MechanicsCache(solid, plan)
+        self._blocks.plan, self._blocks.shared = plan, True
+        return self._blocks
+
+    def make_room(self, size: float) -> None:
+        """Free the factors and sweeps, unless `size` more bytes fit beside them."""
+        if self._blocks and self._blocks.plan.spare(self._blocks.solid.spaces.comm) < size:
+            self._drop_blocks()
+
+    def _drop_blocks(self) -> None:
+        if self._blocks is not None:
+            mesh, self._blocks = self._blocks.solid.spaces.domain.mesh, None
+            gc.collect()
+            PETSc.garbage_cleanup(mesh.comm)

@@ -1,0 +1,61 @@
+"""What memory is at hand, what `auto` makes of it, and what is said when it runs out."""
+
+import resource
+
+import pytest
+from problems import alike, first_problem, mixed, solve
+
+from mpet_app import InputError, SolverError
+from mpet_app.case import SolverSettings
+from mpet_app.mesh import limits
+from mpet_app.solvers.blocks import plan as choice
+
+
+@pytest.mark.parametrize(
+    "groups, files",
+    [
+        ("0::/slurm/job_7/step_0\n", {"slurm/job_7/memory.max": 2**30, "memory.max": "max"}),
+        ("3:cpu:/x\n2:memory:/slurm/job_7\n", {"memory/slurm/job_7/memory.limit_in_bytes": 2**30}),
+        ("0::/not/mounted/here\n", {"memory.max": 2**30, "other/memory.max": 5}),
+    ],
+)
+def test_the_memory_at_hand_is_that_of_the_jobs_control_group(tmp_path, groups, files):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}")
+    assert limits.machine_memory(tmp_path) == 2**30
+
+
+def test_a_limit_on_the_address_space_counts(monkeypatch):
+    comm, size = choice.MPI.COMM_SELF, choice.psutil.Process().memory_info().vms + 10**8
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (size, size))
+    assert 10**8 <= choice.memory_at_hand(comm) < size
+
+
+def test_auto_gives_up_speed_block_by_block_as_the_cap_falls_and_says_why():
+    problem, plans = first_problem(mixed(3), "mesh.box.cells=[14,14,14]"), []
+    for cap in range(2500, 200, -10):
+        plan = choice.choose(problem, SolverSettings(memory_mb=cap), 1000)
+        assert plan.memory <= cap * 2**20 or plan.levels == 3
+        assert "solver.memory_mb" in plan.reason
+        if not plans or plans[-1].choice != plan.choice:
+            plans.append(plan)
+    assert plans[0].choice == "factors for both blocks" and "fastest" in plans[0].reason
+    assert plans[-1].choice.endswith("multigrid for the flow") and plans[-1].multigrid
+    assert "multigrid for the mechanics and factors for the flow" in [p.choice for p in plans]
+    assert all("would be faster" in plan.reason for plan in plans[1:])
+
+
+def test_a_run_far_beyond_the_memory_is_refused(monkeypatch):
+    with pytest.raises(InputError, match=r"solver\.memory_mb: this run needs about"):
+        solve(alike(2), "solver.memory_mb=20")
+    monkeypatch.setattr(choice, "machine_memory", lambda: 1e6)
+    with pytest.raises(InputError, match="solver: this run needs about"):
+        solve(alike(2))
+
+
+def test_a_factorisation_that_runs_out_of_memory_gives_the_code_and_the_cure():
+    limit = "solver.petsc.mechanics.mat_mumps_icntl_23=1"
+    with pytest.raises(SolverError, match=r"out of .*memory.*INFOG\(1\) = -\d+.*icntl_23"):
+        solve(alike(3), "mesh.box.cells=[5,5,5]", limit)
