@@ -3,7 +3,6 @@
 name: mpet
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.12
   # It brings the C compiler for its forms.

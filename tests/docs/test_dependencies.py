@@ -54,7 +54,7 @@ def test_every_library_is_pinned_to_a_version_that_the_project_allows():
 def test_the_environment_has_the_same_pins_and_the_official_dolfinx():
     environment = yaml.safe_load((support.ROOT / "environment.yml").read_text())
     *from_conda, from_pypi = environment["dependencies"]
-    assert environment["channels"] == ["conda-forge", "nodefaults"]
+    assert environment["channels"] == ["conda-forge"]
     constraints = (support.ROOT / "constraints.txt").read_text().splitlines()
     assert set(from_pypi["pip"]) <= set(constraints)
     pins = [re.split("=+", line)[:2] for line in from_conda + from_pypi["pip"] if "=" in line]
