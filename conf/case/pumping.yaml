@@ -4,11 +4,10 @@
 # changes since pumping began. The fissures carry the flow, and the blocks between them hold nearly
 # all of the water. Every parameter is illustrative.
 mesh: {file: ../../meshes/aquifer.vtu}
-# With alpha 0, the flow does not feel the solid: the storage includes the rock's own.
-solid: {E: 10 GPa, nu: 0.25}
+solid: rigid  # The storage includes the rock's own.
 networks:
-  fissures: {alpha: 0, storage: 2.0e-11, conductivity: 1 D/cP}
-  blocks: {alpha: 0, storage: 1.0e-9, conductivity: 1.0e-3 mD/cP}
+  fissures: {storage: 2.0e-11, conductivity: 1 D/cP}
+  blocks: {storage: 1.0e-9, conductivity: 1.0e-3 mD/cP}
 transfer:
   fissures: {blocks: 1.0e-13}
 wells:

@@ -70,7 +70,7 @@ def json_schema() -> dict[str, Any]:
     schema = Case.model_json_schema()
     sections = schema["$defs"]
     sections["Time"]["required"].remove("end")  # `times` implies it
-    for name, words in {"solver": list(METHODS), "time": ["steady"]}.items():
+    for name, words in {"solver": list(METHODS), "time": ["steady"], "solid": ["rigid"]}.items():
         key = schema["properties"][name]
         key["anyOf"] = [{"$ref": key.pop("$ref")}, {"enum": words}]
     for section in schema, *sections.values():

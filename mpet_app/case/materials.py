@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -159,6 +159,11 @@ class Solid(Section):
     )
 
     @property
+    def is_rigid(self) -> bool:
+        """Whether the networks alone are solved."""
+        return isinstance(self, Rigid)
+
+    @property
     def moduli(self) -> tuple[str, ...]:
         """The elastic keys that are given."""
         return tuple(key for pair in MODULI for key in pair if getattr(self, key) is not None)
@@ -168,6 +173,15 @@ class Solid(Section):
         if not any(set(self.moduli) <= set(pair) for pair in MODULI):
             raise ValueError(f"give E and nu, or lam and mu; got {', '.join(self.moduli)}")
         return self
+
+
+class Rigid(Solid):
+    """`solid: rigid`: there is no displacement."""
+
+    word: ClassVar[str] = "rigid"
+
+
+RIGID = Rigid.model_construct()
 
 
 class Network(Section):

@@ -13,10 +13,11 @@ from mpet_app.case.circuit import Compartment, Link
 from mpet_app.case.document import escaped, scalar
 from mpet_app.case.expression import DILATION, pressure_name
 from mpet_app.case.interior import Interface, Well
-from mpet_app.case.materials import MODULI, Network, RegionNetwork, Solid, Transfer
+from mpet_app.case.materials import MODULI, RIGID, Network, RegionNetwork, Solid, Transfer
 from mpet_app.case.messages import Mistake, shown, unknown
 from mpet_app.case.quantity import Measured, Quantity
 from mpet_app.case.regions import Region
+from mpet_app.case.rigid import mechanical_keys
 from mpet_app.case.schema_types import Identifier, Label, ReadsVector, Section, or_word, plain, walk
 from mpet_app.case.settings import Discretization, Mesh, Output, SolverSettings
 from mpet_app.case.timegrid import STEADY, Time
@@ -45,7 +46,7 @@ class Case(Section):
         "case", description="The name in outputs/<name>/; by default that of the case file."
     )
     mesh: Mesh = Field(description="The domain.")
-    solid: Solid = Field(description="The elastic skeleton.")
+    solid: Annotated[Solid, or_word(RIGID)] = Field(description="The elastic skeleton, or rigid.")
     networks: dict[Identifier, Network] = Field(description="The fluid networks, by name.")
     transfer: Transfer = Field({}, description="The coefficient beta of each pair of networks.")
     gravity: Annotated[tuple[float, ...], ReadsVector(Quantity(ACCELERATION))] | None = Field(
@@ -79,7 +80,12 @@ class Case(Section):
         if self.time.is_steady:
             self._check_steady()
         self._check_unknowns()
-        self._check_moduli()
+        if not self.solid.is_rigid:
+            self._check_moduli()
+        elif ignored := list(mechanical_keys(self)):
+            log.warning(
+                "solid: rigid does not deform, so these have no effect: %s.", ", ".join(ignored)
+            )
         check_tracers(self)
         self._check_pressure_datum()
         if self.gravity and not any(

@@ -8,7 +8,7 @@ from mpet_app.arrays import Array, alike
 from mpet_app.backend import MPI
 from mpet_app.discretization.conditions import BilinearTerm, Conditions, Patch, facets_of, joined
 from mpet_app.discretization.faceting import roller_faceting
-from mpet_app.discretization.rigid import RigidMotions
+from mpet_app.discretization.rigid import NoMotions, RigidMotions
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.errors import InputError
 from mpet_app.parallel import total
@@ -84,6 +84,9 @@ class ElasticityProblem:
         if self is other:
             return True
         ours, theirs = self.spaces, other.spaces
+        if not (ours.deforms and theirs.deforms):
+            alone = ours.deforms == theirs.deforms and ours.degree == theirs.degree
+            return alone and ours.domain is theirs.domain
         if ours.domain.mesh is not theirs.domain.mesh or ours.U.element != theirs.U.element:
             return False
 
@@ -113,3 +116,15 @@ class ElasticityProblem:
         U = self.spaces.U
         U.normal_projection(ufl.as_ufl(1), plate.facets)(unit := np.zeros(U.ghosted_size))
         return U.accumulate(unit)
+
+
+class RigidSolid(ElasticityProblem):
+    """What the flow needs to know of a solid with no dofs. It has no form."""
+
+    def __init__(self, spaces: Spaces, conditions: Conditions, material: Material) -> None:
+        self.spaces, self.conditions = spaces, conditions
+        self.m, self.lam = material.mu / material.mu0, material.lam
+        self.mu = spaces.coefficient(material.mu)
+        self.confined = np.arange(spaces.facets.count)
+        self.fixed = self.tied = np.zeros(0, dtype=bool)
+        self.plates, self.rigid, self.initial_stress = [], NoMotions(), None

@@ -36,7 +36,7 @@ def initial_values(case: Case, spaces: Spaces, regions: Regions) -> Array:
 def by_cell(spaces: Spaces, names: list[str], x: Array) -> dict[str, Array]:
     """Each cell's coefficients on the reference basis."""
     u, v, p = spaces.split(x)
-    arrays = {"displacement": spaces.U.to_reference(u)}
+    arrays = {"displacement": spaces.U.to_reference(u)} if spaces.deforms else {}
     for name, flux, pressure in zip(names, v, p, strict=True):
         arrays[f"flux_{name}"] = spaces.V.to_reference(flux)
         arrays[f"pressure_{name}"] = pressure.reshape(-1, spaces.basis.size)
@@ -47,7 +47,8 @@ def from_cells(spaces: Spaces, names: list[str], arrays: dict[str, Array]) -> Ar
     """The inverse of `by_cell`."""
     fluxes = [spaces.V.from_reference(arrays[f"flux_{name}"]) for name in names]
     pressures = [arrays[f"pressure_{name}"].ravel() for name in names]
-    return np.concatenate([spaces.U.from_reference(arrays["displacement"]), *fluxes, *pressures])
+    u = spaces.U.from_reference(arrays["displacement"]) if spaces.deforms else np.zeros(0)
+    return np.concatenate([u, *fluxes, *pressures])
 
 
 class CellFields:
@@ -56,17 +57,21 @@ class CellFields:
     def __init__(self, solid: ElasticityProblem, names: list[str], material: Material) -> None:
         spaces = solid.spaces
         self._spaces, self._names = spaces, names
-        self._u, self._v = fem.Function(spaces.U.space), fem.Function(spaces.V.space)
+        self._u, self._v = (
+            spaces.U.function(np.zeros(spaces.U.size), "u"),
+            fem.Function(spaces.V.space),
+        )
         d, comm = spaces.cells.dim, spaces.comm
         points, self._weights = spaces.cells.quadrature(max(2 * spaces.degree - 2, 1))
-        lam = spaces.coefficient(material.lam)
-        stress = functionals.effective_stress(self._u, solid.mu, lam, solid.initial_stress)
-        self._stress = compile_expression(stress, points, comm)
+        if spaces.deforms:
+            lam = spaces.coefficient(material.lam)
+            stress = functionals.effective_stress(self._u, solid.mu, lam, solid.initial_stress)
+            self._stress = compile_expression(stress, points, comm)
         self._flux = compile_expression(self._v, points, comm)
         self._corners = compile_expression(self._u, np.vstack([np.zeros(d), np.eye(d)]), comm)
 
     def means(self, x: Array) -> dict[str, Array]:
-        """Pressures (cells,), fluxes (cells, 3) and the effective stress (cells, 6)."""
+        """Pressures (cells,), fluxes (cells, 3) and any effective stress (cells, 6)."""
         spaces, (u, v, p) = self._spaces, self._spaces.split(x)
         means = {
             f"pressure_{name}": pressure.reshape(-1, spaces.basis.size).mean(axis=1)
@@ -76,6 +81,8 @@ class CellFields:
             self._v.x.array[:] = spaces.V.ghosted(flux)
             mean = np.einsum("cqa,q->ca", self._evaluate(self._flux), self._weights)
             means[f"flux_{name}"] = np.pad(mean, [(0, 0), (0, 3 - spaces.cells.dim)])
+        if not spaces.deforms:
+            return means
         self._u.x.array[:] = spaces.U.ghosted(u)
         return means | {
             "stress": np.einsum("cqa,q->ca", self._evaluate(self._stress), self._weights)
@@ -84,7 +91,8 @@ class CellFields:
     def vertex_displacement(self, x: Array) -> tuple[Indices, Array]:
         """The original numbers of this rank's vertices, and the mean of u (vertices, 3) at each."""
         spaces, geometry = self._spaces, self._spaces.domain.mesh.geometry
-        self._u.x.array[:] = spaces.U.ghosted(spaces.split(x).u)
+        if spaces.deforms:
+            self._u.x.array[:] = spaces.U.ghosted(spaces.split(x).u)
         values, sums = self._evaluate(self._corners), la.vector(geometry.index_map(), 4)
         table, vertices = sums.array.reshape(-1, 4), spaces.cells.vertices.ravel()
         table[:, 3] = np.bincount(vertices, minlength=len(table))

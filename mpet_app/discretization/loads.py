@@ -41,7 +41,7 @@ class Loads:
         self._two_mu, self._alpha = 2 * material.mu0, material.alpha0
         of_case = Terms(case, solid, regions, material, first.dt)
         #: The terms of the momentum balance.
-        self.on_solid = list(of_case.on_solid())
+        self.on_solid = list(of_case.on_solid()) if spaces.deforms else []
         terms = [*self.on_solid, *of_case.on_networks()]
         given = [(t, t.value) for t in terms if isinstance(t.value, Value) and not t.share]
         self._static_terms = static = [term for term, value in given if not value.varies_in_time]

@@ -15,7 +15,7 @@ import numpy as np
 
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.backend import MPI
-from mpet_app.case import Case, Region, Value
+from mpet_app.case import Case, Region, Step, Value
 from mpet_app.case.expression import DILATION, pressure_name
 from mpet_app.case.schema_types import walk
 from mpet_app.discretization.fields import initial_values
@@ -40,9 +40,10 @@ class Materials:
             latest solution, which the stepping sets.
     """
 
-    def __init__(self, case: Case, spaces: Spaces, regions: Regions, t: float) -> None:
+    def __init__(self, case: Case, spaces: Spaces, regions: Regions, first: Step) -> None:
         self._case, self._spaces, self._regions = case, spaces, regions
         self._names = names = list(case.networks)
+        t = first.time
         self._points = spaces.basis.points
         if spaces.degree > 2:
             self._points, self._weights = spaces.cells.quadrature(2 * spaces.degree)
@@ -72,13 +73,14 @@ class Materials:
             u, _, p = spaces.split(initial_values(case, spaces, regions))
             self._set_unknowns(spaces.div_u(u), p)
         with collectively(spaces.comm):
-            mu, lam = self._moduli()
             alpha, storage = (
                 np.array([self._project(self._scalar(of_network(n, key), t)) for n in names])
                 for key in ("alpha", "storage")
             )
             conductivity = tuple(self._conductivity(i, t) for i in range(len(names)))
             flow = conductivity, {pair: self._transfer(pair, t) for pair in self.pairs}
+            moduli = self._moduli() if spaces.deforms else None
+        mu, lam = moduli or self._stand_in_moduli(storage, conductivity, first.dt)
         greatest = total(spaces.comm, np.vstack([mu, alpha]).max(axis=1, initial=0), MPI.MAX)
         alpha0 = np.where(greatest[1:] > 0, greatest[1:], 1.0)
         self.latest = Material(self._uniform, mu, lam, alpha, storage, *flow, greatest[0], alpha0)
@@ -127,6 +129,14 @@ class Materials:
         if self.nonlinear and pair in self._changing_pairs:
             return np.maximum(self._project(beta, flatten=False), 0)
         return self._project(beta)
+
+    def _stand_in_moduli(
+        self, storage: Array, conductivity: tuple[Array, ...], tau: float
+    ) -> tuple[Array, Array]:
+        """In a rigid solid 2μ is only the pressures' unit: about that which moves a unit volume."""
+        spread = [tau * K.max(initial=0) / self._spaces.domain.diameter**2 for K in conductivity]
+        most = self._spaces.comm.allreduce(max(storage.max(initial=0), *spread), op=MPI.MAX)
+        return np.full(storage.shape[1], 0.5 / most), np.zeros(storage.shape[1])
 
     def _moduli(self) -> tuple[Array, Array]:
         """μ and λ. A region that gives one modulus takes the other from the layers below."""

@@ -7,9 +7,10 @@ import numpy as np
 from mpet_app.arrays import Array
 from mpet_app.case import Case, Step
 from mpet_app.case.resolution import uses_near, with_resolution
+from mpet_app.case.rigid import flow_alone
 from mpet_app.discretization.circuit import Circuit
 from mpet_app.discretization.conditions import Conditions
-from mpet_app.discretization.elasticity import ElasticityProblem
+from mpet_app.discretization.elasticity import ElasticityProblem, RigidSolid
 from mpet_app.discretization.fields import CellFields
 from mpet_app.discretization.forces import BoundaryForces
 from mpet_app.discretization.loads import Loads
@@ -37,22 +38,31 @@ class DiscreteModel:
         case.check_dimension(domain.dim)
         if uses_near(case):
             case = with_resolution(case, domain.resolution())
-        elements = case.discretization
+        if rigid := case.solid.is_rigid:
+            case = flow_alone(case)
+        family, degree = (
+            None if rigid else case.discretization.displacement,
+            case.discretization.degree,
+        )
         self.case, self.length = case, length or domain.diameter
-        self.spaces = Spaces(domain, len(case.networks), elements.displacement, elements.degree)
+        self.spaces = Spaces(domain, len(case.networks), family, degree)
         self.regions = Regions(case, self.spaces)
         self.conditions = Conditions(case, self.spaces)
         warn_of_overridden(case, self.conditions.selections, self.regions.masks, domain.mesh.comm)
         self.circuit = Circuit(case, self.spaces, self.conditions)
-        self.materials = Materials(case, self.spaces, self.regions, first.time)
+        self.materials = Materials(case, self.spaces, self.regions, first)
         material = self.materials.at(first.time)
-        self.solid = ElasticityProblem(
-            self.spaces, self.conditions, material, initial_stress(self.spaces, self.regions)
-        )
+        self.solid: ElasticityProblem
+        if rigid:
+            self.solid = RigidSolid(self.spaces, self.conditions, material)
+        else:
+            stress = initial_stress(self.spaces, self.regions)
+            self.solid = ElasticityProblem(self.spaces, self.conditions, material, stress)
         self.loads = Loads(case, self.solid, self.regions, material, first)
-        self.forces = BoundaryForces(self.solid, self.loads)
+        self.forces = None if rigid else BoundaryForces(self.solid, self.loads)
+        on_forces = self.forces.rows(material) if self.forces else ()
         self.readings = OutputFunctionals(
-            case, self.spaces, self.conditions, material, self.regions, self.forces.rows(material)
+            case, self.spaces, self.conditions, material, self.regions, on_forces
         )
         self._posed: tuple[tuple[object, ...], StepOperator] | None = None
 

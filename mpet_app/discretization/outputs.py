@@ -14,7 +14,7 @@ from mpet_app.discretization.facets import Facets
 from mpet_app.discretization.interfaces import Interfaces
 from mpet_app.discretization.probes import Probe
 from mpet_app.discretization.regions import Regions
-from mpet_app.discretization.spaces import HdivSpace, Spaces, Weights
+from mpet_app.discretization.spaces import HdivSpace, Spaces, Weights, ZeroSpace
 from mpet_app.parallel import total
 from mpet_app.physics import functionals
 from mpet_app.physics.scaling import Material, Scaling
@@ -24,6 +24,8 @@ type Reader = Callable[[Array], Array]
 
 type Row = dict[tuple[str, int], Weights]
 """A functional's weights on the fields that it reads, by name (u, v or p) and network."""
+
+_NONE: Weights = np.empty(0, np.int32), np.empty(0)
 
 
 class OutputFunctionals:
@@ -206,6 +208,8 @@ class OutputFunctionals:
         self, functional: Callable[..., ufl.Form], space: HdivSpace | None, coefficient: Array
     ) -> Weights:
         spaces = self._spaces
+        if isinstance(space, ZeroSpace):
+            return _NONE
         field = ufl.TestFunction(space.space if space else spaces.P)
         vector = spaces.local_vector(functional(field, spaces.pressure_function(coefficient)))
         vector = vector if space else spaces.pressure_moments(vector)
@@ -215,6 +219,8 @@ class OutputFunctionals:
         return dofs, vector[dofs]
 
     def _outflow(self, space: HdivSpace, facets: Indices, among: Facets | None = None) -> Weights:
+        if isinstance(space, ZeroSpace):
+            return _NONE
         (ds,) = (among or self._spaces.facets).ds(facets)
         form = functionals.outflow(ufl.TestFunction(space.space), ds)
         dofs = space.facet_dofs(facets, among)[:, 0]  # the others have no mean

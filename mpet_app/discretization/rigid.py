@@ -191,6 +191,13 @@ class RigidMotions:
         return total(self._spaces.comm, np.bincount(self._dof_piece, over_dofs, self._pieces))
 
 
+class NoMotions(RigidMotions):
+    """Those of a solid that cannot move at all."""
+
+    def __init__(self) -> None:
+        self.modes, self.moments = [], []
+
+
 def rigid_body_modes(x: Array) -> Array:
     """The translations and rotations at points (..., d): an array (k, ..., d)."""
     d = x.shape[-1]

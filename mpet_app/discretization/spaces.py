@@ -152,6 +152,18 @@ class HdivSpace:
         return function
 
 
+class ZeroSpace(HdivSpace):
+    """The displacement's space in a rigid solid. It has no dofs, and no forms are made on it."""
+
+    def __init__(self, domain: Domain, cells: Cells) -> None:
+        self._mesh, self.cells, self._buffer = domain.mesh, cells, None
+        self.size = self.ghosted_size = 0
+        self.dofs = np.zeros((cells.count, 0), dtype=np.int32)
+
+    def function(self, owned: Array, name: str) -> fem.Function:
+        return fem.Function(fem.functionspace(self._mesh, ("DG", 0, (self.cells.dim,))), name=name)
+
+
 class Fields(NamedTuple):
     """Views of one vector of unknowns, or of right-hand sides."""
 
@@ -163,19 +175,24 @@ class Fields(NamedTuple):
 class Spaces:
     """U, V and P of the paper. A rank's unknowns are one vector [u | v_1..v_n | p_1..p_n].
 
+    With no `family`, the solid is rigid.
+
     Attributes:
+        deforms: Whether there is a displacement.
         weights: The volume that each pressure point stands for: (points,), cell by cell.
         Bu, Bv: (div w, q) and (div z, q): owned pressure points by ghosted dofs.
     """
 
-    def __init__(self, domain: Domain, networks: int, family: str, degree: int) -> None:
+    def __init__(self, domain: Domain, networks: int, family: str | None, degree: int) -> None:
         self.domain, self.comm = domain, domain.mesh.comm
         self.networks, self.degree = networks, degree
         self.cells = cells = Cells(domain)
         self.facets = Facets(domain, cells, 2 * degree + 2, domain.exterior)
-        self.U = HdivSpace(
-            domain, cells, self.facets, displacement_element(cells.type, family, degree)
-        )
+        self.deforms = family is not None
+        self.U: HdivSpace = ZeroSpace(domain, cells)
+        if family is not None:
+            element = displacement_element(cells.type, family, degree)
+            self.U = HdivSpace(domain, cells, self.facets, element)
         self.V = HdivSpace(domain, cells, self.facets, flux_element(cells.type, degree))
         self.basis = PressureBasis(cells.type, degree)
         self.P = fem.functionspace(domain.mesh, self.basis.element)
@@ -183,9 +200,10 @@ class Spaces:
         self.size = self.U.size + networks * (self.V.size + len(self.weights))
         self.volume, unknowns = total(self.comm, [cells.volume.sum(), self.size]).tolist()
         self.unknowns = int(unknowns)
-        u, v = ufl.TrialFunction(self.U.space), ufl.TrialFunction(self.V.space)
-        q = ufl.TestFunction(self.P)
-        self.Bu, self.Bv = map(self._at_points, (mass.dilation(u, q), mass.divergence(v, q)))
+        q, self.Bu = ufl.TestFunction(self.P), sp.csr_array((len(self.weights), 0))
+        self.Bv = self._at_points(mass.divergence(ufl.TrialFunction(self.V.space), q))
+        if self.deforms:
+            self.Bu = self._at_points(mass.dilation(ufl.TrialFunction(self.U.space), q))
 
     def _at_points(self, form: ufl.Form) -> sp.csr_array:
         lagrange = self.local_matrix(form)[self.P.dofmap.list[: self.cells.count].ravel()]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mpet_app.errors import InputError
 from mpet_app.results import SavedRun
+from mpet_app.results.result import says
 
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int64]
@@ -101,6 +102,8 @@ def catalogue(result: SavedRun) -> dict[str, list[Field]]:
         ),
         Field("region", "region", "", "Region", "", "tab10"),
     ]
+    if says(result.folder, "solid", "rigid"):
+        singles = [field for field in singles if field.array != "stress"]
     names = {"pressure": pressures, "flux": fluxes}
     names |= {"concentration": concentrations, **by_tracer} if concentrations else {}
     names |= {field.name: [field] for field in singles}

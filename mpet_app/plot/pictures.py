@@ -13,7 +13,7 @@ from mpet_app.errors import InputError, MpetError
 from mpet_app.plot import fields, style, worker
 from mpet_app.plot.view import View, check, saved_index
 from mpet_app.results import SavedRun, layout
-from mpet_app.results.result import setting
+from mpet_app.results.result import says, setting
 
 logger = logging.getLogger(__name__)
 
@@ -72,16 +72,15 @@ def default_figures(folder: str | PathLike[str]) -> list[Path]:
 def standard_set(result: SavedRun) -> tuple[list[Path], list[MpetError]]:
     """Draw the last step and the series into the run's folder: the files, and what went wrong."""
     figures = result.folder / layout.FIGURES
-    views: dict[Path, View] = {
-        figures / "pressure.png": {"field": "pressure"},
-        figures / "displacement.png": {"field": "displacement", "deform": "auto"},
-    }
+    views: dict[Path, View] = {figures / "pressure.png": {"field": "pressure"}}
+    if deforms := not says(result.folder, "solid", "rigid"):
+        views[figures / "displacement.png"] = {"field": "displacement", "deform": "auto"}
     if result.tracers:
         views[figures / "concentration.png"] = {"field": "concentration"}
     if setting(result.folder, "time", "start", "given") != "given":
         # Such a start, as under gravity, may dwarf all that follows it.
-        both = ["pressure", "displacement"]
-        views[figures / "change.png"] = {"field": both, "change": True, "deform": "auto"}
+        moved = ["pressure", "displacement"] if deforms else ["pressure"]
+        views[figures / "change.png"] = {"field": moved, "change": True, "deform": "auto"}
     made: list[Path] = []
     failures: list[MpetError] = []
     try:

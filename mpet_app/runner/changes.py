@@ -60,6 +60,11 @@ def _check_unknowns(saved: Case, case: Case) -> None:
             f"networks: the saved run has {', '.join(saved.networks)}, but this case has "
             f"{', '.join(case.networks)}. {_RULE}"
         )
+    if case.solid.is_rigid != saved.solid.is_rigid:
+        raise InputError(
+            f"solid: the saved run's is {'' if saved.solid.is_rigid else 'not '}rigid, which a "
+            "restart cannot change. Begin a new run for that."
+        )
     for name, before in saved.discretization:
         if (now := getattr(case.discretization, name)) != before:
             raise InputError(

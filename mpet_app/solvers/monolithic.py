@@ -13,7 +13,7 @@ def assemble(problem: StepOperator) -> PETSc.Mat:
     """The matrix on [u | v_i | p_i], before any dof is prescribed."""
     spaces, scaling, n = problem.spaces, problem.scaling, problem.spaces.networks
     w = spaces.weights
-    A = spaces.local_matrix(problem.solid.form())
+    A = spaces.local_matrix(problem.solid.form()) if spaces.deforms else sp.csr_array((0, 0))
     M = [problem.darcy_matrix(i, spaces.V.space) for i in range(n)]
     Bu = sp.vstack([sp.diags_array(np.broadcast_to(a, w.shape)) @ spaces.Bu for a in scaling.a])
     Bv = sp.block_diag([spaces.Bv] * n)

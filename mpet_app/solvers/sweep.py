@@ -66,6 +66,8 @@ class Sweep:
 
     def step_b(self, x: Array, loads: Array | None = None) -> None:
         """a_h(u, w) + λ (div u, div w) = (f, w) + (Σp, div w), for the u and p in `x`."""
+        if not self.problem.spaces.deforms:
+            return
         split = self.problem.spaces.split
         f, (u, _, p) = 0.0 if loads is None else split(loads).u, split(x)
         u[:] = self.mechanics(f, (self.problem.scaling.a * p).sum(axis=0), self.rtol)

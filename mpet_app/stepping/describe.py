@@ -29,8 +29,10 @@ def describe(model: DiscreteModel, problem: StepOperator, plan: BlockSolverPlan,
     degree, count = elements.degree, case.time.count(stops=case.output.times)
     steps = f"{count:,} steps" if case.time.tolerance is None else "adaptive steps"
     steps = "the steady state" if case.time.is_steady else steps
+    solid = f"{elements.displacement}{degree}" if spaces.deforms else "rigid"
+    L = stabilisation(problem, MechanicsCache(model.solid, plan), case.solver)
     lines = [
-        f"Elements: {elements.displacement}{degree} / RT{degree - 1} / P{degree - 1}, "
+        f"Elements: {solid} / RT{degree - 1} / P{degree - 1}, "
         f"{spaces.unknowns:,} unknowns, {steps}",
         *(
             f"{kind.capitalize()}: "
@@ -38,8 +40,8 @@ def describe(model: DiscreteModel, problem: StepOperator, plan: BlockSolverPlan,
             for kind, sizes in model.measures().items()
             if sizes
         ),
-        f"Scaled parameters for dt = {dt:g}: lambda {span(s.lam)}, "
-        f"L {span(stabilisation(problem, MechanicsCache(model.solid, plan), case.solver))}",
+        f"Scaled parameters for dt = {dt:g}:"
+        + (f" lambda {span(s.lam)}, L {span(L)}" if spaces.deforms else ""),
     ]
     for i, name in enumerate(names):
         R = s.R[i] if s.R[i].ndim == 1 else np.linalg.eigvalsh(s.R[i])

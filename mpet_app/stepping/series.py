@@ -23,6 +23,7 @@ class Series:
         per_probe = [*(f"pressure.{n}" for n in names), *(f"displacement.{a}" for a in "xyz"[:d])]
         transfers = [f"transfer.{names[i]}.{names[j]}" for i, j in pairs]
         per_region = [*(f"mean_pressure.{name}" for name in names), "volume_change", *transfers]
+        loaded = list(case.boundaries) if model.forces else []
         groups = {
             "step": ["step", "time", "dt", "iterations", "residual", "mass_error"],
             "volume_change": ["volume_change"],
@@ -44,7 +45,7 @@ class Series:
             ],
             "link": [f"link.{name}" for name in case.links],
             "region": [f"region.{name}.{what}" for name in case.regions for what in per_region],
-            "force": [f"force.{entry}.{axis}" for entry in case.boundaries for axis in "xyz"[:d]],
+            "force": [f"force.{entry}.{axis}" for entry in loaded for axis in "xyz"[:d]],
         }
         self.columns = [column for columns in groups.values() for column in columns]
         ends = np.cumsum([len(columns) for columns in groups.values()])
@@ -130,6 +131,8 @@ class Series:
         return row
 
     def _forces(self, solution: StepSolution, data: Array, t: float) -> Array:
+        if self._model.forces is None:
+            return np.zeros(0)
         if len(solution.pressures):
             data = data + self._model.loads.compartment_data(solution.pressures, t)
         return solution.readings[self._at["force"]] + self._model.forces.of_loads(data)

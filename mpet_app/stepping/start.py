@@ -96,6 +96,8 @@ def steady_flow(integrator: Integrator, tau: float, initial: StepSolution) -> Un
 
 def equilibrium(integrator: Integrator, problem: StepOperator, start: Unknowns) -> Unknowns:
     """`start`, with the displacement that balances its pressures and the t = 0 loads."""
+    if not integrator.model.spaces.deforms:
+        return start
     model, x, pressures = integrator.model, start.x.copy(), start.pressures
     data = model.loads.data(0.0) + model.loads.compartment_data(pressures, 0.0)
     b = load_space(model, problem, 1.0).assemble(data)

@@ -71,7 +71,7 @@ class Bracket:
     def problem(self, cell: Cell) -> StepOperator:
         model, step, case = self._model, self._step, case_of(cell)
         regions = Regions(case, model.spaces)
-        material = Materials(case, model.spaces, regions, step.time).at(step.time)
+        material = Materials(case, model.spaces, regions, step).at(step.time)
         scaling = rescale(material, step.dt, model.length)
         return StepOperator(
             model.solid, model.conditions, scaling, model.conditions.leaks(step.time)

@@ -5,7 +5,7 @@ from functools import cached_property
 from mpet_app.arrays import Indices
 from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.discretization.pockets import find_pockets
-from mpet_app.solvers.blocks.mechanics import Mechanics
+from mpet_app.solvers.blocks.mechanics import Mechanics, NoMechanics
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 
 _DECISIVE = "levels", "rtol", "petsc"
@@ -32,7 +32,8 @@ class MechanicsCache:
     def mechanics(self) -> Mechanics:
         """Set up on first use."""
         if self._mechanics is None:
-            self._mechanics = Mechanics(self.solid, self.plan)
+            deforms = self.solid.spaces.deforms
+            self._mechanics = Mechanics(self.solid, self.plan) if deforms else NoMechanics()
         return self._mechanics
 
     @cached_property

@@ -26,12 +26,13 @@ class Costs:
         self._networks, self._unknowns = spaces.networks, spaces.unknowns
         self._ranks, self._cells = spaces.comm.size, spaces.comm.allreduce(spaces.cells.count)
         self._fill = _fill(spaces)
-        self._u, self._v = _dofs_per_cell(spaces.U), _dofs_per_cell(spaces.V)
+        self._u = _dofs_per_cell(spaces.U) if spaces.deforms else 0.0
+        self._v = _dofs_per_cell(spaces.V)
         #: The entries of the mechanics' matrix. The interior penalty couples neighbouring cells.
-        self.entries = 0.6 * (d + 2) * spaces.U.element.dim**2 * self._cells
+        self.entries = 0.6 * (d + 2) * spaces.U.dofs.shape[1] ** 2 * self._cells
         self._flux_entries = spaces.V.element.dim**2 * self._cells
         self._equations = spaces.networks * spaces.basis.size * self._cells
-        self._displacements = spaces.U.index_map.size_global
+        self._displacements = spaces.comm.allreduce(spaces.U.size)
         #: About how many sweeps a run keeps.
         self.sweeps = min(8 + 3 * steps, 30 + 10 * spaces.networks)
 

@@ -86,6 +86,16 @@ class Mechanics:
         return f + np.where(self._solid.fixed, 0.0, spaces.U.accumulate(pressure @ spaces.Bu))
 
 
+class NoMechanics(Mechanics):
+    """That of a rigid solid, which has no dofs."""
+
+    def __init__(self) -> None:
+        self.iterative = False
+
+    def __call__(self, f: Array | float, pressure: Array, rtol: float | None = None) -> Array:
+        return np.zeros(0)
+
+
 def _node_size(spaces: Spaces) -> int:
     """The number of a facet's dofs, if all dofs come facet by facet, and otherwise 1."""
     U, size = spaces.U, spaces.U.side_dofs.shape[1]

@@ -110,6 +110,9 @@ def choose(
     elif linear == "multigrid":
         small = costs.flow_factor(groups) <= costs.factor(2) and not settings.petsc.flow
         options = [(k, factored) for k, factored in options if k > 1 and factored <= small]
+    if not (deforms := problem.spaces.deforms):  # Multigrid, if asked for, is then the flow's.
+        asked = linear == "multigrid" and method != "direct"
+        options = [(1, False)] if asked else [option for option in options if option[0] == 1]
     needs = {option: peak(*option, _LEAST_STATES) for option in options}
     fitting = [option for option in options if needs[option] <= budget]
     levels, factored = chosen = fitting[0] if fitting else min(options, key=needs.__getitem__)
@@ -122,8 +125,8 @@ def choose(
         reason += f"; about {memory / 1e9:.2g} of {room}"
     else:
         reason = (
-            f"about {memory / 1e9:.2g} of {room}; {_in_words(*options[0])} would be faster, "
-            f"but need {needs[options[0]] / 1e9:.2g} GB and a margin"
+            f"about {memory / 1e9:.2g} of {room}; {_in_words(*options[0], deforms)} would be "
+            f"faster, but need {needs[options[0]] / 1e9:.2g} GB and a margin"
         )
     refusal = ""
     if peak(*chosen, 0) > at_hand * (1 if capped else 1.5):
@@ -141,7 +144,7 @@ def choose(
         flow_room=factored * sum(size**2 for size in (together if linear == "direct" else widest)),
         rtol=max(settings.rtol / 10, 1e-12),
         petsc=settings.petsc,
-        choice="factors of the whole system" if method == "direct" else _in_words(*chosen),
+        choice="factors of the whole system" if method == "direct" else _in_words(*chosen, deforms),
         reason=reason,
         memory=memory,
         at_hand=at_hand,
@@ -154,9 +157,11 @@ def choose(
     )
 
 
-def _in_words(levels: int, factored: bool) -> str:
+def _in_words(levels: int, factored: bool, deforms: bool) -> str:
     mechanics = {1: "factors", 2: "multigrid", 3: "three-level multigrid"}[levels]
     flow = "factors" if factored else "multigrid"
+    if not deforms:
+        return f"{flow} for the flow"
     if mechanics == flow:
         return f"{flow} for both blocks"
     return f"{mechanics} for the mechanics and {flow} for the flow"
