@@ -92,6 +92,8 @@ class Case(Section):
             isinstance(item, Value) and key.endswith(".density") for key, item in walk(self)
         ):
             log.warning("gravity has no effect, since neither solid nor a network has a density")
+        if self.time.period is not None and self.time.start != "periodic":
+            log.warning("time.period has no effect, since time.start is not periodic")
         self._check_tables((info.context or {}).get("after_time", 0.0))
         if self.mesh.box is not None:
             self.check_dimension(len(self.mesh.box.size))
