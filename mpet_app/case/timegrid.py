@@ -219,6 +219,9 @@ class Time(Section):
         for stretch, done in reversed(self._remaining(after_step, after_time)):
             times += [stretch.time(step) for step in range(stretch.steps - skip, done, -stride)]
             skip = (skip - (stretch.steps - done)) % stride
+        if self.tolerance is not None:
+            # Adaptive steps need not end on round numbers, where poles are.
+            times[1:] = [time * (1 - 1e-6 * math.sqrt(2)) for time in times[1:]]
         return times[::-1]
 
     def _remaining(

@@ -57,3 +57,12 @@ def test_adaptive_runs_save_steps_over_both_scales_of_time(tmp_path):
 def test_the_summary_counts_factorizations(tmp_path):
     result = run(cell(1, times=[1e-4, 2e-4, 1, 2 - 2e-4]), tmp_path)
     assert result.summary["factorizations"] == 2
+
+
+def test_a_step_that_shrinks_without_end_leaves_the_steps_before_it(tmp_path):
+    case = cell("1 / (0.3 - t)^2", dt=0.1, end=1)
+    with pytest.raises(mpet_app.SolverError, match="has shrunk"):
+        run(case, tmp_path, *BDF2, *ADAPTIVE)
+    result = mpet_app.load(tmp_path)
+    assert result.summary["status"] == "failed"
+    assert 0.2999 < result.times[-1] == result.series["time"][-1] < 0.3
