@@ -24,7 +24,7 @@ from mpet_app.study.refinements import Refinement
 logger = logging.getLogger(__name__)
 
 _NOT_PHYSICAL = {"step", "time", "dt", "iterations", "residual", "mass_error", "tracer_error"}
-# The first finer run is always tried. Later ones only sharpen its estimate, so they must be cheap.
+# Runs after the first in space, or the second in time, only sharpen an estimate, and must be cheap.
 _CHEAP_UNKNOWNS = 250_000
 _LOOSEST_RTOL = 1e-8
 
@@ -113,7 +113,8 @@ def measure(case: Case, comm: MPI.Comm, say: Callable[[str], None] = logger.info
         vanishing = scales(own.columns, space.runs[-1], own.fields)[1] if not own.pulses else ()
         return scales(own.columns, best | {k: space.runs[-1][k] for k in vanishing}, own.fields)
 
-    def climb(ladder: Ladder, finer: Iterable[Refinement], most_unknowns: float) -> None:
+    def climb(ladder: Ladder, finer: Iterable[Refinement], least: int, growth: int) -> None:
+        """Make `least` runs, and more while needed and cheap. Each costs `growth` times more."""
         for refinement in finer:
             try:
                 run = _run(refinement, comm, say)
@@ -124,16 +125,18 @@ def measure(case: Case, comm: MPI.Comm, say: Callable[[str], None] = logger.info
             ladder.overrides.append(refinement.overrides)
             sizes, estimates = ranges()[0], ladder.estimates()
             settled = len(ladder.runs) > 2 and all(estimates[k].is_settled(sizes[k]) for k in sizes)
-            if comm.bcast(settled) or run.unknowns > most_unknowns:
+            dear = len(ladder.overrides) >= least and growth * run.unknowns > _CHEAP_UNKNOWNS
+            if comm.bcast(settled) or dear:
                 return
 
     coarse = case
     if adaptive and not steady:
         coarse = refinements.with_same_steps(case, own.times)
         space.runs = [_run(Refinement(coarse, "the same steps again"), comm, say).at(own.times)]
-    climb(space, refinements.in_space(coarse), _CHEAP_UNKNOWNS / 2**own.dim)
+    climb(space, refinements.in_space(coarse), least=1, growth=2**own.dim)
     if not steady:
-        climb(time, refinements.in_time(case, own.times, adaptive or bool(own.pulses)), np.inf)
+        finer = refinements.in_time(case, own.times, adaptive or bool(own.pulses))
+        climb(time, finer, least=2, growth=2)
     return Accuracy(own, {"space": space, "time": time}, *ranges())
 
 
