@@ -3,6 +3,7 @@
 import logging
 
 import numpy as np
+import ufl
 
 from mpet_app.arrays import Array, Indices
 from mpet_app.discretization.conditions import Patch, facets_of
@@ -10,6 +11,7 @@ from mpet_app.discretization.faceting import Faceting, normal_uncertainty
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.errors import InputError
 from mpet_app.parallel import total
+from mpet_app.physics import momentum
 
 logger = logging.getLogger(__name__)
 
@@ -55,15 +57,13 @@ class RigidMotions:
         self._radius = np.sqrt(self._sum(cells.volume * spread) / volume)
 
         free = self._free(patches, faceting, loose)
-        U, (points, weights) = spaces.U, cells.quadrature(spaces.degree + 1)
+        U, w = spaces.U, ufl.TestFunction(spaces.U.space)
         for amplitudes in free:
-            at_dofs, at_points = (
-                np.einsum("ck,ckqa->cqa", amplitudes[self._piece], self._basis(cells.points(X)))
-                for X in (U.element.points, points)
-            )
-            self.modes.append(U.from_reference(U.interpolate(at_dofs)))
-            moments = U.accumulate(U.moments(at_points, points, weights, slice(None)))
-            self.moments.append(moments / spaces.volume)
+            basis = self._basis(cells.points(U.element.points))
+            at_dofs = np.einsum("ck,ckqa->cqa", amplitudes[self._piece], basis)
+            self.modes.append(mode := U.from_reference(U.interpolate(at_dofs)))
+            moments = spaces.local_vector(momentum.body_force(U.function(mode, "mode"), w))
+            self.moments.append(U.accumulate(moments) / spaces.volume)
         if self.modes:
             self._prepare_balance(free)
 

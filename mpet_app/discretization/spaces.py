@@ -131,13 +131,6 @@ class HdivSpace:
     def _piola(self, cells: Selection) -> Array:
         return self.cells.jacobian[cells] / self.cells.determinant[cells, None, None]
 
-    def moments(self, values: Array, points: Array, weights: Array, cells: Selection) -> Array:
-        """The ghosted vector (f, w), from f at a rule's points in `cells`: (cells, q, d)."""
-        table = self.element.tabulate(0, points)[0] * weights[:, None, None]
-        pulled = values @ (self._piola(cells) * self.cells.volume[cells, None, None])
-        local = np.tensordot(pulled, table, ([1, 2], [0, 2]))
-        return self.scatter_add(self.dofs[cells], self.orient(local, cells))
-
     def interpolate(self, values: Array) -> Array:
         """Reference coefficients of values (cells, ..., q, d) at `element.points`."""
         inverse = np.linalg.inv(self._piola(slice(None)))
