@@ -142,6 +142,23 @@ def test_a_smooth_run_needs_few_sweeps_and_keeps_its_factors():
     assert np.nanmax(run["mass_error"]) < 1e-6 and np.nanmax(run["residual"]) <= 1e-8
 
 
+def test_soft_pockets_cost_few_sweeps_and_lose_no_fluid():
+    inside = " and ".join(f"0.09 < mod({x}, 0.25) < 0.24 and {x} < 0.75" for x in "xy")
+    case = {
+        "mesh": {"box": {"size": [1, 1], "cells": [12, 12]}},
+        "solid": {"E": 1, "nu": 0.3},
+        "networks": {"a": {"conductivity": "1e-5 * exp(dilation)"}},
+        "regions": {"soft": {"where": inside, "solid": {"E": 1e-4}}},
+        "boundaries": {
+            "bottom": {"displacement": [0, 0]},
+            "top": {"normal_load": 1e-3, "pressure": {"a": 0}},
+        },
+        "time": {"dt": 0.1, "end": 0.3},
+    }
+    run = Run(case)
+    assert run["iterations"].max() < 40 and np.nanmax(run["mass_error"]) < 1e-6
+
+
 def test_a_fixed_step_that_does_not_converge_fails_and_an_adaptive_one_is_cut():
     case = column("exp(6*dilation)") | {"time": {"dt": 1, "end": 1}}
     ramp, few = "boundaries.top.normal_load=t", "solver.max_iterations=12"

@@ -32,8 +32,9 @@ _STALE, _AGEING, _FACTORING_SWEEPS = 3.0, 1.3, 100
 # The relative error that a secant gains when the coefficients change by a factor of e.
 _SECANT_ERROR = 0.3
 # An iterate with a greater residual may yet change the scales that it is measured by.
-_ROUGH = 1e-2
-# Round-off may keep the net imbalance above rtol, so only so many iterations go to it alone.
+_ROUGH = 1e-5
+# Round-off may keep the net imbalance above rtol, so it is left once so many iterations have not
+# halved it.
 _BALANCING = 2
 # Near a fold, the least residual is no solution. So when this many iterations have not halved it,
 # Picard's method takes over: the coefficients are held until the linear residual has fallen.
@@ -101,9 +102,10 @@ class NonlinearStepper:
     def _iterate(self, t: float, history: History, g: Array, z: Array) -> tuple[Array, float]:
         """The solution and its relative residual, from the first iterate `z`."""
         rtol, anderson = self._settings.rtol, self._anderson
-        size, best, stalled, settled = math.inf, math.inf, 0, 0
+        size = best = best_balance = math.inf
+        stalled = settled = 0
         held_until = math.inf  # the residual from which the coefficients follow again
-        for _ in range(self._settings.max_iterations):
+        for left in reversed(range(self._settings.max_iterations)):
             self._frozen.close(z, t, history)
             picard, share = stalled >= _PATIENCE, 0.0
             if follows := size <= held_until:
@@ -120,8 +122,9 @@ class NonlinearStepper:
             size, imbalance = measure.lengths(r)
             check_finite(size)
             if size <= rtol and share == 1:
-                settled += 1
-                if imbalance <= rtol or settled > _BALANCING:
+                gains = imbalance < best_balance / 2
+                best_balance, settled = (imbalance, 0) if gains else (best_balance, settled + 1)
+                if imbalance <= rtol or settled >= _BALANCING or not left:
                     # The next guesses amplify what is left, so they get one more free improvement.
                     self._extrapolation.add(anderson.improved(z, r)[0])
                     anderson.last = None
