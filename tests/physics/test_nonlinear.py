@@ -209,3 +209,10 @@ def test_a_law_may_vanish_on_a_wall():
 def test_a_mistake_names_its_key(override, message):
     with pytest.raises(InputError, match=message):
         load_case(column(1), [override])
+
+
+@pytest.mark.parametrize("time", ["steady", {"dt": 1e3, "end": 3e3}])
+def test_flow_through_a_rigid_column_matches_the_kirchhoff_transform(time):
+    case = column("exp(2*(p_a - 1)) + dilation") | {"solid": "rigid", "time": time}
+    case["boundaries"] = {"bottom": {"pressure": {"a": 1}}, "top": {"pressure": {"a": 0}}}
+    assert 16 * Run(case)["outflow.top.a"][-1] == pytest.approx((1 - np.exp(-2)) / 2, rel=1e-3)
