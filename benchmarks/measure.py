@@ -2,23 +2,25 @@
 
 import argparse
 import compileall
+import contextlib
 import csv
 import json
 import os
 import re
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import psutil
 import yaml
 
 ROOT = Path(__file__).resolve().parents[1]
-REPORTING = [f"solver.petsc.{block}.ksp_converged_reason=null" for block in ("mechanics", "flow")]
+REPORTING = "solver.petsc.mechanics={ksp_converged_reason: null}"
 
 
 @dataclass
@@ -30,26 +32,33 @@ class Measured:
     output: str = ""
 
 
-def python(*args, ranks=1):
-    """Run this interpreter with one thread for each rank: its seconds, peak GB and output."""
-    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+def python(*args, ranks=1, interpreter=sys.executable):
+    """Run Python with one thread for each rank: its seconds, peak GB and output."""
+    search = os.pathsep.join([str(Path(interpreter).parent), os.environ["PATH"]])
     launcher = [shutil.which("mpiexec", path=search), "-n", str(ranks)] if ranks > 1 else []
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryFile("w+") as output:
-        began = time.perf_counter()
+        began, together = time.perf_counter(), [0]
         process = subprocess.Popen(
-            [*launcher, sys.executable, *map(str, args)],
-            env=environment,
-            stdout=output,
-            stderr=output,
+            [*launcher, interpreter, *map(str, args)], env=environment, stdout=output, stderr=output
         )
+        threading.Thread(target=_watch, args=(process, together), daemon=True).start()
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - began, status
         output.seek(0)
         text = output.read()
     if status:
         sys.exit(f"{' '.join(map(str, args))} has failed:\n{text}")
-    return seconds, usage.ru_maxrss * 1024 / 1e9, text
+    return seconds, max(usage.ru_maxrss * 1024, *together) / 1e9, text
+
+
+def _watch(process, samples):
+    """Each second, the memory of all the ranks and of the processes that draw."""
+    while process.returncode is None:
+        with contextlib.suppress(psutil.Error):
+            family = [top := psutil.Process(process.pid), *top.children(recursive=True)]
+            samples.append(sum(member.memory_info().rss for member in family))
+        time.sleep(1)
 
 
 def script(*args):
@@ -58,26 +67,30 @@ def script(*args):
     return Measured(seconds, gigabytes, json.loads(text.splitlines()[-1]))
 
 
-def app(case, *overrides, ranks=1):
-    """Run `python -m mpet_app` on a case, given as a dict, in a folder that is then deleted."""
+def app(case, *overrides, ranks=1, interpreter=sys.executable, keep=None):
+    """Run `python -m mpet_app` on a case, given as a dict. Its folder is deleted, or is `keep`."""
     with tempfile.TemporaryDirectory() as scratch:
-        file, folder = Path(scratch, "case.yaml"), Path(scratch, "run")
+        file, folder = Path(scratch, "case.yaml"), keep or Path(scratch, "run")
         file.write_text(yaml.safe_dump(case, sort_keys=False))
-        words = "-m", "mpet_app", file, f"output.dir={folder}", *overrides
-        seconds, gigabytes, output = python(*words, ranks=ranks)
+        words = "-P", "-m", "mpet_app", file, f"output.dir={folder}", *overrides
+        seconds, gigabytes, output = python(*words, ranks=ranks, interpreter=interpreter)
         summary = json.loads((folder / "summary.json").read_text())
         *_, last = csv.DictReader((folder / "series.csv").read_text().splitlines())
-    if ranks > 1:
-        gigabytes = summary["peak_memory_mb"] * 2**20 / 1e9
+    gigabytes = max(gigabytes, summary["peak_memory_mb"] * 2**20 / 1e9)
     answer = {name: float(value) for name, value in last.items() if value}
     return Measured(seconds, gigabytes, answer, summary, output)
 
 
-def inner_iterations(run, block):
-    """The mean over a run that had `REPORTING` among its overrides. Blocks are set up in order."""
-    found = re.findall(r"Linear mpet(\d+)_ solve converged due to \w+ iterations (\d+)", run.output)
-    first = min(int(number) for number, _ in found)
-    return statistics.mean(int(n) for k, n in found if (int(k) == first) == (block == "mechanics"))
+def release():
+    """The interpreter of another checkout, which $RELEASE_PYTHON names, for a run side by side."""
+    if "RELEASE_PYTHON" not in os.environ:
+        sys.exit("Set RELEASE_PYTHON to the .venv/bin/python of the checkout to compare with.")
+    return os.environ["RELEASE_PYTHON"]
+
+
+def mechanics_iterations(run):
+    """The sum over a run that had `REPORTING` among its overrides."""
+    return sum(map(int, re.findall(r"solve converged due to \w+ iterations (\d+)", run.output)))
 
 
 def parts(description, **functions):

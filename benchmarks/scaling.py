@@ -5,7 +5,7 @@ from measure import (
     REPORTING,
     app,
     header,
-    inner_iterations,
+    mechanics_iterations,
     parts,
     pressure_difference,
     require,
@@ -17,7 +17,6 @@ TITLES = (
     "Unknowns",
     "Sweeps",
     "Mechanics iterations",
-    "Flow iterations",
     "Time",
     "Memory",
 )
@@ -26,7 +25,7 @@ TITLES = (
 def multigrid(n, nu=0.3, steps=1, shown=True):
     case = cases.bracket(3, n, steps)
     case["solid"]["lam"] = 2 * cases.MU * nu / (1 - 2 * nu)
-    run = app(case, "solver.linear=multigrid", *REPORTING)
+    run = app(case, "solver.linear=multigrid", REPORTING)
     if n <= 8:
         difference = pressure_difference(app(case, "solver.linear=direct"), run)
         require(difference < 1e-5, f"multigrid and factors differ by {difference:.1e}")
@@ -35,7 +34,7 @@ def multigrid(n, nu=0.3, steps=1, shown=True):
             f"N = {n}, ν = {nu}, {steps} step{'s' * (steps > 1)}",
             f"{run.summary['unknowns']:,}",
             run.summary["iterations"],
-            *(f"{inner_iterations(run, block):.1f}" for block in ("mechanics", "flow")),
+            mechanics_iterations(run),
             f"{run.seconds:.0f} s",
             f"{run.gigabytes:.2f} GB",
         )
@@ -49,10 +48,5 @@ def growth():
             multigrid(n, nu)
 
 
-def large():
-    header(*TITLES)
-    multigrid(36, steps=3)
-
-
 if __name__ == "__main__":
-    parts(__doc__, growth=growth, large=large)
+    parts(__doc__, growth=growth)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import cases
-from measure import app, header, parts, pressure_difference, require, row, script
+from measure import app, header, parts, pressure_difference, release, require, row, script
 
 TAYLOR_HOOD = Path(__file__).with_name("taylor_hood.py")
 BRACKETS = [
@@ -54,6 +54,20 @@ def table():
         )
 
 
+def against():
+    """The table's default column, beside that of another checkout. Each time is the best of two."""
+    header("Problem", "Other checkout", "This one", "Ratio")
+    for dim, n, steps, parameters in BRACKETS:
+        case, both = cases.bracket(dim, n, steps, parameters), [{"interpreter": release()}, {}]
+        for side in both:
+            app(cases.bracket(dim, 2, 1), **side)
+        runs = [app(case, **side) for side in both * 2]
+        theirs, ours = (min(runs[k::2], key=lambda run: run.seconds) for k in (0, 1))
+        agree(theirs, ours)
+        name = f"{dim}D, N = {n}, {steps:,} steps, `{parameters}`"
+        row(name, cost(theirs), cost(ours), f"{ours.seconds / theirs.seconds:.2f}")
+
+
 def general():
     compile_forms(2)
     header("Problem", "Sweeps", "Cost", "Difference from `direct`")
@@ -74,4 +88,4 @@ def general():
 
 
 if __name__ == "__main__":
-    parts(__doc__, table=table, general=general)
+    parts(__doc__, table=table, general=general, against=against)

@@ -23,7 +23,7 @@ def clearance_on(mesh, skull, ventricles=None):
 
 def cost():
     """500 steps of one tracer in three networks, against the four networks' pulsation."""
-    file = ROOT / "benchmarks/cases/whole_head.yaml"
+    file = ROOT / "benchmarks/whole_head.yaml"
     pulsation = yaml.safe_load(file.read_text())
     mesh = pulsation["mesh"] | {"file": str((file.parent / pulsation["mesh"]["file"]).resolve())}
     tracer = clearance_on(mesh, {"facing": [1]}, {"facing": [3, 4]})

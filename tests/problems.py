@@ -1,10 +1,12 @@
 """Small cases that between them use every feature, and a way to compare their solutions."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
 from mpet_app.discretization.model import DiscreteModel
+from mpet_app.solvers.blocks.plan import choose
 from mpet_app.stepping import Simulation
 
 
@@ -109,6 +111,11 @@ def first_problem(case, *overrides):
     simulation = Simulation(copy.deepcopy(case), overrides)
     first = next(simulation.case.time.steps(0, 0.0))
     return DiscreteModel(simulation.case, simulation.domain, first).problem(first)
+
+
+def leanest(*args):
+    """The plan of a run that is short of memory: three levels, and multigrid for the flow."""
+    return replace(choose(*args), levels=3, flow_room=0)
 
 
 def solve(case, *overrides, comm=None, cache=None):

@@ -24,6 +24,7 @@ from mpet_app.runner.recorder import Recorder, config_text
 from mpet_app.runner.restart import claim_for_restart, restart_case, resume
 from mpet_app.runner.signals import Interrupted, SignalWatch
 from mpet_app.runner.summary import closing_summary
+from mpet_app.solvers.blocks.matrices import give_back
 from mpet_app.stepping import Cache, Simulation
 from mpet_app.viewing import Result, load
 
@@ -170,6 +171,7 @@ def _record(
             if cache:  # The process that draws may need the solver's memory.
                 cache.make_room(_DRAWING + _DRAWING_PER_CELL * simulation.facts["cells"])
             gc.collect()
+            give_back(simulation.domain.mesh.comm)
             recorder.figures = on_root(comm, lambda: _draw(folder.path, recorder.figures))
         recorder.conclude("finished")
 

@@ -3,17 +3,22 @@
 import json
 import sys
 from pathlib import Path
+from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from problems import PROBLEMS, difference, solve
+from problems import PROBLEMS, difference, leanest, solve
 
 from mpet_app.backend import MPI
+from mpet_app.solvers.blocks.plan import choose
+from mpet_app.stepping import simulation
 
 found = {}
 for name, dim, *overrides in json.loads(sys.argv[1]):
     case = PROBLEMS[name](dim)
     alone = solve(case, *overrides, "solver.linear=direct", comm=MPI.COMM_SELF)
-    found[" ".join([name, str(dim), *overrides])] = difference(alone, solve(case, *overrides))
+    label = " ".join([name, str(dim), *overrides])
+    with mock.patch.object(simulation, "choose", leanest if "name=leanest" in label else choose):
+        found[label] = difference(alone, solve(case, *overrides))
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(found))

@@ -65,6 +65,9 @@ def test_multigrid_serves_every_solver_at_degree_2(method):
                 ["layered", 2, "solver.method=plain", "solver.L=auto", DEGREE_2],
                 ["pressed", 3, "solver.linear=multigrid", "time.end=0.1"],
                 ["mixed", 2, "solver.linear=multigrid", "solid.nu=0.4999", "time.end=0.1"],
+                ["mixed", 2, "name=leanest", "mesh.box.cells=[8,6]", "time.end=0.1"],
+                ["floating", 2, "solver.linear=multigrid", "time.times=[0.01,0.03,0.4,9,10]"],
+                ["alike", 2, "networks.a.conductivity=0.3*(1 + 9*t)", "transfer.a.b=t"],
             ],
         ),
         (
@@ -74,6 +77,7 @@ def test_multigrid_serves_every_solver_at_degree_2(method):
                 ["pressed", 2, "time.end=0.1"],
                 # Two cells leave one rank with none.
                 ["mixed", 2, "mesh.box.cells=[1,1]", "time.end=0.1"],
+                ["mixed", 2, "mesh.box.cells=[1,1]", "solver.linear=multigrid", "transfer.a.b=t"],
                 ["floating", 2, "mesh.box.cells=[1,1]", "solver.method=direct", "time.end=0.1"],
             ],
         ),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from problems import PROBLEMS, alike, difference, first_problem, mixed, solve
+from problems import PROBLEMS, alike, difference, first_problem, leanest, mixed, solve
 
 from mpet_app import InputError, Simulation, SolverError
 from mpet_app.case import SolverSettings
@@ -83,9 +83,6 @@ def test_multigrid_is_not_slowed_by_a_solid_that_is_nearly_incompressible(dim, l
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_three_levels_and_multigrid_for_the_flow_give_the_answer(name, monkeypatch):
-    def leanest(*args):
-        return replace(choice.choose(*args), levels=3, flow_room=0)
-
     case, size = PROBLEMS[name](2), "mesh.box.cells=[8,6]"
     reference = solve(case, size, "solver.method=direct")
     monkeypatch.setattr(simulation, "choose", leanest)

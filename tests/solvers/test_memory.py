@@ -28,7 +28,7 @@ def test_the_memory_at_hand_is_that_of_the_jobs_control_group(tmp_path, groups, 
 
 
 def test_a_limit_on_the_address_space_counts(monkeypatch):
-    comm, size = choice.MPI.COMM_SELF, choice.psutil.Process().memory_info().vms + 10**8
+    comm, size = choice.MPI.COMM_SELF, limits.psutil.Process().memory_info().vms + 10**8
     monkeypatch.setattr(resource, "getrlimit", lambda _: (size, size))
     assert 10**8 <= choice.memory_at_hand(comm) < size
 

@@ -79,12 +79,12 @@ class Costs:
     def seconds(self, levels: int, every_sweep: bool) -> float:
         """The work of the mechanics. Multigrid solves in `every_sweep`, or as steps need it."""
         factor = self.factor(levels)
-        factoring = (4e-12 * factor**1.5 if self._d == 3 else 0) + 4e-8 * factor
+        factoring = (3e-12 * factor**1.5 if self._d == 3 else 0) + 3e-8 * factor
         if levels == 1:
-            return factoring + 2e-9 * factor * self.sweeps
-        iterations = self.sweeps * (100 if every_sweep else 15)
-        cycle = (4e-9 if levels == 2 else 2e-8) * self.entries + 2e-9 * factor
-        return factoring + 2e-7 * self.entries + iterations * cycle
+            return factoring + 1.3e-9 * factor * self.sweeps
+        iterations = self.sweeps * (50 if every_sweep else 10)
+        cycle = (5e-9 if levels == 2 else 4e-8) * self.entries + 2.3e-9 * factor
+        return factoring + 4e-7 * self.entries + iterations * cycle
 
 
 def _dofs_per_cell(space: HdivSpace) -> float:

@@ -4,7 +4,6 @@ from functools import partial
 
 import dolfinx.fem.petsc
 import numpy as np
-from petsc4py import PETSc
 
 from mpet_app.arrays import Array
 from mpet_app.backend import MPI
@@ -16,7 +15,7 @@ from mpet_app.solvers.blocks import multigrid
 from mpet_app.solvers.blocks.coarse import CoarseProblem
 from mpet_app.solvers.blocks.constrained import ConstrainedSolver, Constraints
 from mpet_app.solvers.blocks.ksp import CheckedKSP, mumps_cholesky
-from mpet_app.solvers.blocks.matrices import eliminate
+from mpet_app.solvers.blocks.matrices import eliminate, give_back
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 
 
@@ -44,10 +43,12 @@ class Mechanics:
             form = compile_form(solid.form(0 * solid.lam if ours else None), spaces.comm)
             matrix = dolfinx.fem.petsc.assemble_matrix(form)
             matrix.assemble()
+            give_back(spaces.comm)
         doing = "Setting up multigrid for" if plan.multigrid else "Factoring"
         with announced(f"{doing} the mechanics", plan.slow):
             if ours:
                 coarse = multigrid.CoarseCorrection(solid, CoarseProblem(solid, matrix, held), plan)
+                give_back(spaces.comm)
                 form = compile_form(solid.compression_form(), spaces.comm)
                 dolfinx.fem.petsc.assemble_matrix(matrix, form).assemble()  # type: ignore[arg-type]
             lift = eliminate(matrix, held)
@@ -60,7 +61,7 @@ class Mechanics:
                 self.linear = CheckedKSP("mechanics", matrix, options, user, block=block)
             # Plates and free motions are solved for once, so to round-off.
             self._solver = ConstrainedSolver(constraints, lift, partial(self.linear, rtol=1e-13))
-        PETSc.garbage_cleanup(spaces.comm)
+        give_back(spaces.comm)
 
     def __call__(self, f: Array | float, pressure: Array, rtol: float | None = None) -> Array:
         """u, with a true residual below `rtol`, or by default well below the run's."""

@@ -13,7 +13,7 @@ from mpet_app.discretization.spaces import Spaces
 from mpet_app.solvers.blocks import aggregation
 from mpet_app.solvers.blocks.coarse import CoarseProblem, joined
 from mpet_app.solvers.blocks.ksp import KSP, CheckedKSP, Options, mumps_cholesky
-from mpet_app.solvers.blocks.matrices import scale, set_near_null_space
+from mpet_app.solvers.blocks.matrices import give_back, scale, set_near_null_space
 from mpet_app.solvers.blocks.patches import patch_inverse
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 
@@ -40,9 +40,14 @@ _MECHANICS: Options = {
     "mg_levels_pc_type": "mat",
 }
 # Two cells with a common facet touch 4 patches in 2D and 9 in 3D, which bounds the spectrum.
-_SMOOTHED = {2: "0.6,4", 3: "1.2,9"}
-# With three levels, the cycle is not one fixed linear map.
-_FLEXIBLE: Options = {"ksp_type": "fcg", "ksp_fcg_mmax": 3, "ksp_fcg_truncation_type": "standard"}
+_PATCHES = {2: 4, 3: 9}
+# With three levels, the cycle is not one fixed linear map, and more smoothing pays.
+_FLEXIBLE: Options = {
+    "mg_levels_ksp_max_it": 4,
+    "ksp_type": "fcg",
+    "ksp_fcg_mmax": 3,
+    "ksp_fcg_truncation_type": "standard",
+}
 
 
 def for_flow(matrix: PETSc.Mat, constants: Array, user: Options) -> CheckedKSP:
@@ -68,6 +73,7 @@ class CoarseCorrection:
         spaces, self.exact = solid.spaces, plan.levels == 2
         self.interpolation = joined([[coarse.prolongation, coarse.facets]])
         self._size = coarse.prolongation.getLocalSize()[1]
+        give_back(spaces.comm)
         if self.exact:
             # Any order of pivots is stable, since one block is positive and the other negative.
             options = {**mumps_cholesky(spaces.cells.dim), "mat_mumps_cntl_1": 0.0}
@@ -105,6 +111,8 @@ def for_displacement(
         below.getPC().setType("python")
         below.getPC().setPythonContext(coarse)
 
-    options = {**_MECHANICS, "mg_levels_ksp_chebyshev_eigenvalues": _SMOOTHED[spaces.cells.dim]}
+    most = _PATCHES[spaces.cells.dim]
+    smoothed = f"{most * (0.14 if coarse.exact else 0.06)},{most}"
+    options = {**_MECHANICS, "mg_levels_ksp_chebyshev_eigenvalues": smoothed}
     options |= {} if coarse.exact else _FLEXIBLE
     return CheckedKSP("mechanics", matrix, options, user, prepare, block)

@@ -73,6 +73,8 @@ def _allocate(incidence: PETSc.Mat, matrix: PETSc.Mat, block: int) -> PETSc.Mat:
         matrix.getSizes(), block, nnz=counts if len(far) else 0, comm=matrix.comm
     )
     total.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+    # The default differs on a rank with no rows, and then the assembly hangs.
+    total.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     return total
 
 

@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import psutil
-
 from mpet_app.backend import MPI
 from mpet_app.case import SolverSettings
 from mpet_app.case.settings import Petsc
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.errors import InputError
-from mpet_app.mesh.limits import machine_memory, process_memory
+from mpet_app.mesh.limits import machine_memory, memory_in_use, process_memory
 from mpet_app.solvers.blocks.costs import Costs
 from mpet_app.solvers.blocks.splitting import group_sizes
 
@@ -60,7 +58,7 @@ class BlockSolverPlan:
 
     def spare(self, comm: MPI.Comm) -> float:
         """Collective. What the ranks have not filled of the budget by now."""
-        return max(self.budget - comm.allreduce(psutil.Process().memory_info().rss), 0.0)
+        return max(self.budget - comm.allreduce(memory_in_use()), 0.0)
 
     def check(self) -> None:
         """Raise `InputError` if the run cannot fit."""

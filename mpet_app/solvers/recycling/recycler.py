@@ -50,7 +50,8 @@ class Recycler:
         self._spare = cache.plan.spare(problem.comm)
         self._equations = problem.comm.allreduce(problem.size)
         self._sweeps: deque[int] = deque(maxlen=8)
-        self._cold_sweeps = self._steps_since_change = 0
+        self._cold_sweeps = self._solves = 0
+        self._changes: deque[int] = deque(maxlen=3)  # the solves before each of the latest
         # Whether the loads may have changed, and whether their states are of older factors.
         self._unchecked = self._outdated = False
         self.start_over()
@@ -83,14 +84,15 @@ class Recycler:
             return False
         if (theta := problem.darcy_factors(old)) is None:
             return False
-        often = self._steps_since_change < 5 and len(self.space.states) > _FEW_STATES
+        often = self._changes_often() and len(self.space.states) > _FEW_STATES
         if often and self._recent and not self.space.images.follows(problem, theta):
             self._compress(_FEW_STATES // 2)
         same = np.array_equal(loads.owner, self._loads.owner)
         if not problem.comm.allreduce(same, op=MPI.LAND):
             self._loads = loads
             self._forget_loads()
-        self.problem, self._loads, self._read, self._steps_since_change = problem, loads, read, 0
+        self.problem, self._loads, self._read = problem, loads, read
+        self._changes.append(self._solves)
         self.space.pose(problem, read, theta)
         self._outdated |= self.sweeper.pose(problem, theta)
         self._unchecked = True
@@ -107,7 +109,7 @@ class Recycler:
         self._recent.append((amplitudes, choice))
         self._sweeps.append(sweeps)
         self._cold_sweeps = self._cold_sweeps or sweeps
-        self._steps_since_change += 1
+        self._solves += 1
 
     def make_room(self) -> None:
         """Compress the states if the next step might outgrow the memory, or if they do not pay."""
@@ -117,12 +119,18 @@ class Recycler:
         # With this many states, orthogonalising and compressing cost about as much as a sweep.
         break_even = max(self._plan.sweep_work, 2e6) / (12 * self._equations)
         cost = sum(self._sweeps) / len(self._sweeps) * (1 + count / break_even)
+        # With one operator and a few patterns of loads, the sweeps will cease by themselves.
+        restless = self._changes_often() or len(self._patterns.rows) > count / 16 + 2
+        cold = self._cold_sweeps
         if not self.settings.recycle:
             self._compress(2)
         elif count + max(self._sweeps) > self.capacity:
             self._compress(max(self.capacity // 2, 2))
-        elif count > max(break_even, 4 * self._cold_sweeps) and cost > self._cold_sweeps:
+        elif restless and count > max(break_even, 4 * cold) and cost > cold:
             self._compress(count // 3)
+
+    def _changes_often(self) -> bool:
+        return len(self._changes) == 3 and self._solves - self._changes[0] < 12
 
     def _forget_loads(self) -> None:
         self._patterns = LoadBasis(self.problem.comm, self._loads, self.settings.rtol / 100)

@@ -1,0 +1,111 @@
+"""Times brains from MRI, as whole processes on two ranks. The runs stay in outputs/benchmarks."""
+
+import re
+import tempfile
+from pathlib import Path
+
+import meshio
+import numpy as np
+import yaml
+from measure import ROOT, app, header, parts, pressure_difference, release, require, row
+
+import mpet_app
+from mpet_app.case import load_case
+from mpet_app.mesh.load import read_mesh
+
+HEAD = Path(__file__).with_name("whole_head.yaml")
+HEMISPHERE = ROOT.parent / "shared/meshes/mri2fem_brain/ernie.xdmf"
+KEPT = ROOT / "outputs/benchmarks"
+MULTIGRID = "solver.linear=multigrid"
+TITLES = "Run", "Sweeps", "Set-up", "Solve", "Output", "Whole", "Memory", "Estimate", "Ratio"
+
+
+def whole_head():
+    case = yaml.safe_load(HEAD.read_text())
+    case["mesh"]["file"] = str((HEAD.parent / case["mesh"]["file"]).resolve())
+    return case
+
+
+def hemisphere_with(name):
+    """A built-in case's solid and networks, with its skull's conditions all round."""
+    case = yaml.safe_load((ROOT / f"conf/case/{name}.yaml").read_text())
+    return case | {
+        "mesh": {"file": str(HEMISPHERE), "unit": "mm"},
+        "boundaries": {"all": case["boundaries"]["skull"]},
+        "output": {"units": ["mmHg"]},
+    }
+
+
+def timed(name, case, *overrides, first=None, **options):
+    folder = KEPT / re.sub(r"\W+", "_", name).strip("_")
+    run = app(case, "output.overwrite=true", *overrides, ranks=2, keep=folder, **options)
+    run.folder, estimate = folder, re.search(r"about (\S+) of the", run.output)
+    row(
+        name,
+        run.summary["iterations"],
+        *(f"{run.summary['seconds'][part]:.0f} s" for part in ("setup", "solve", "output")),
+        f"{run.seconds:.0f} s",
+        f"{run.gigabytes:.1f} GB",
+        f"{estimate[1]} GB" if estimate else "",
+        f"{run.seconds / first.seconds:.2f}" if first else "",
+    )
+    return run
+
+
+def agree(first, second):
+    """The last step's fields, cell by cell, each relative to its greatest value."""
+    ours, theirs = (mpet_app.load(run.folder).grid().cell_data for run in (first, second))
+    names = [name for name in ours if name.startswith(("pressure", "displacement", "flux"))]
+    gap = max(np.abs(ours[name] - theirs[name]).max() / np.abs(ours[name]).max() for name in names)
+    require(gap < 1e-5, f"the fields differ by {gap:.1e}")
+    row("The fields differ by", f"{gap:.0e}")
+
+
+def head():
+    header(*TITLES)
+    first = timed("Head", whole_head())
+    agree(first, timed("Head, 8000 MB", whole_head(), "solver.memory_mb=8000", first=first))
+
+
+def hemisphere():
+    header(*TITLES)
+    for name in "brain", "infusion":
+        case = hemisphere_with(name)
+        first = timed(f"`{name}`, factors", case, "solver.linear=direct")
+        agree(first, timed(f"`{name}`, multigrid", case, MULTIGRID, first=first))
+
+
+def refined_hemisphere():
+    header(*TITLES)
+    changes = "mesh.refine=1", "time.end=1", "solver.memory_mb=19000", "output.every=20"
+    timed("Hemisphere, refined", hemisphere_with("brain"), *changes)
+
+
+def refined_head():
+    header(*TITLES)
+    changes = "mesh.refine=1", "time.end=0.0375", "solver.memory_mb=20900", "output.every=0"
+    timed("Head, refined", whole_head(), *changes, "output.figures=false")
+
+
+def against():
+    """The head with another checkout's factors, on a mesh that is cut out and tagged for it."""
+    case, mesh = whole_head(), read_mesh(load_case(HEAD).mesh)
+    sides = np.concatenate([group.members for group in mesh.borders if group.number in (3, 4)])
+    corners = np.array([np.delete(np.arange(4), side) for side in range(4)])
+    walls = mesh.cells[sides[:, None] // 4, corners[sides % 4]]
+    blocks, tags = [("tetra", mesh.cells), ("triangle", walls)], [mesh.cells[:, 0], sides]
+    tags = {"medit:ref": [np.ones(len(members), int) for members in tags]}
+    with tempfile.TemporaryDirectory() as scratch:
+        meshio.Mesh(mesh.points, blocks, cell_data=tags).write(file := f"{scratch}/brain.mesh")
+        case["mesh"] = {"file": file}
+        del case["boundaries"]["ventricles"]["facing"]
+        case["boundaries"]["ventricles"]["tag"] = 1
+        header(*TITLES)
+        theirs = timed("Head, other checkout", case, "solver.linear=direct", interpreter=release())
+    ours = timed("Head", whole_head(), first=theirs)
+    require(pressure_difference(theirs, ours) < 1e-6, "the checkouts' answers differ")
+
+
+if __name__ == "__main__":
+    functions = head, hemisphere, refined_hemisphere, refined_head, against
+    parts(__doc__, **{function.__name__: function for function in functions})
