@@ -72,7 +72,7 @@ def undershoot():
             }
         },
         "tracers": {name: {"diffusion": {"ecs": D}} for name, D in tracers.items()},
-        "time": {"start": "steady", "times": np.geomspace(10, 48 * 3600, 18).tolist()},
+        "time": {"start": "steady", "times": np.geomspace(60, 48 * 3600, 9).tolist()},
     }
     worst = dict.fromkeys(tracers, (0.0, 0.0, 0.0))
     for state in Simulation(case).steps():

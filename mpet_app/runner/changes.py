@@ -128,6 +128,9 @@ def _warn_of_materials(saved: Case, case: Case) -> None:
 def _materials(case: Case) -> dict[str, Any]:
     """The coefficients, and the selections of the regions that set any, by their dotted keys."""
     entries = _coefficients(case, "")
+    entries |= {
+        f"compartments.{n}.volume": c.volume for n, c in case.compartments.items() if c.volume
+    }
     for name, region in case.regions.items():
         if own := _coefficients(region, f"regions.{name}."):
             selection = {"tag": region.tag, "where": region.where and region.where.text}

@@ -51,8 +51,7 @@ class TracerStepping:
             if lacking:
                 logger.info("These start from their initial values now: %s.", ", ".join(lacking))
             self._first = [now] if gaps else [now, before]
-            # A checkpoint does not hold the β that a nonlinear flow has reached.
-            stays = saved.get("steady_flow") == self._digest and not model.materials.nonlinear
+            stays = saved.get("steady_flow") == self._digest
         #: Whether the flow stays as it starts.
         self.steady = stays and self._digest is not None
         self._kept: tuple[StepSolution, Scaling, Flow] | None = None

@@ -106,9 +106,7 @@ class TracerOutputs:
         probes, unknowns = self._model.readings.probes, self._unknowns
         if not probes:
             return np.empty(0)
-        mean, least, greatest = np.array([self._at(probe, state, t) for probe in probes]).swapaxes(
-            0, 1
-        )
+        mean, least, greatest = np.stack([self._at(probe, state, t) for probe in probes], axis=1)
         # A trace may undershoot where no cell does.
         walls = unknowns.sides[:, self._model.spaces.facets.cell, self._model.spaces.facets.side]
         known = state.concentration[:, unknowns.cells]

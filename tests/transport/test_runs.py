@@ -63,6 +63,19 @@ def test_a_steady_flow_is_solved_once_until_a_restart_changes_it(tmp_path):
     assert result.series["outflow.right.a"][[4, 6]] == pytest.approx([0.02, 0.04], rel=1e-3)
 
 
+def test_a_steady_flow_with_a_nonlinear_transfer_keeps_a_uniform_concentration(tmp_path):
+    """The fluid content is held here, so this needs the very β that the flow was solved with."""
+    case = column(4, 1, 0, dt=1, end=1)
+    case["networks"]["b"] = case["networks"]["a"]
+    case["transfer"] = {"a": {"b": "0.5 * exp(p_a)"}}
+    case["tracers"]["dye"]["initial"] = {"a": 1, "b": 1}
+    saved(case, tmp_path)
+    result = mpet_app.run(restart=tmp_path, overrides=["time.end=2"], quiet=True)
+    assert result.summary["factorizations"] == 0
+    for index in 1, 2:
+        assert error(result.grid(index)["concentration_dye_b"], 1) < 1e-7
+
+
 @pytest.mark.parametrize("overrides", [[], ["time.start=given", "networks.a.alpha=0"]])
 def test_a_flow_that_stays_the_same_keeps_the_matrix(overrides):
     case = column(10, 0.1, 0.01, dt=0.1, end=1)
