@@ -3,6 +3,7 @@
 import fcntl
 import functools
 import importlib.machinery
+import logging
 import os
 import tempfile
 import zlib
@@ -19,6 +20,8 @@ from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.errors import MpetError
 from mpet_app.parallel import on_root
+
+logger = logging.getLogger(__name__)
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
@@ -44,6 +47,8 @@ def add_to(ghosted: Array, form: fem.Form) -> None:
 def _cache(signature: str, comm: MPI.Comm) -> Iterator[dict[str, Path]]:
     with ExitStack() as held:
         folder = on_root(comm, lambda: _claim(signature[:24], held))
+        if comm.rank == 0 and not any(folder.glob("*.c.cached")):
+            _announce()
         try:
             yield {"cache_dir": folder}
         except Exception as error:
@@ -52,6 +57,11 @@ def _cache(signature: str, comm: MPI.Comm) -> Iterator[dict[str, Path]]:
                 "and Python's headers at run time. conda-forge's brings both; with any other, "
                 "install them (Debian, Ubuntu: apt install gcc python3-dev)"
             ) from error
+
+
+@functools.cache
+def _announce() -> None:
+    logger.info("Compiling the forms, which later runs will find ready ...")
 
 
 def _claim(name: str, held: ExitStack) -> Path:
