@@ -1,5 +1,6 @@
 """Times brains from MRI, as whole processes on two ranks. The runs stay in outputs/benchmarks."""
 
+import os
 import re
 import tempfile
 from pathlib import Path
@@ -62,9 +63,12 @@ def agree(first, second):
 
 
 def head():
+    """With $RELEASE_PYTHON, another checkout's factors run first."""
     header(*TITLES)
-    first = timed("Head", whole_head())
-    agree(first, timed("Head, 8000 MB", whole_head(), "solver.memory_mb=8000", first=first))
+    theirs = other_checkout() if "RELEASE_PYTHON" in os.environ else None
+    first = timed("Head", whole_head(), first=theirs)
+    require(not theirs or pressure_difference(theirs, first) < 1e-6, "the checkouts differ")
+    agree(first, timed("Head, 8000 MiB", whole_head(), "solver.memory_mb=8000", first=first))
 
 
 def hemisphere():
@@ -87,7 +91,7 @@ def refined_head():
     timed("Head, refined", whole_head(), *changes, "output.figures=false")
 
 
-def against():
+def other_checkout():
     """The head with another checkout's factors, on a mesh that is cut out and tagged for it."""
     case, mesh = whole_head(), read_mesh(load_case(HEAD).mesh)
     sides = np.concatenate([group.members for group in mesh.borders if group.number in (3, 4)])
@@ -100,12 +104,9 @@ def against():
         case["mesh"] = {"file": file}
         del case["boundaries"]["ventricles"]["facing"]
         case["boundaries"]["ventricles"]["tag"] = 1
-        header(*TITLES)
-        theirs = timed("Head, other checkout", case, "solver.linear=direct", interpreter=release())
-    ours = timed("Head", whole_head(), first=theirs)
-    require(pressure_difference(theirs, ours) < 1e-6, "the checkouts' answers differ")
+        return timed("Head, other checkout", case, "solver.linear=direct", interpreter=release())
 
 
 if __name__ == "__main__":
-    functions = head, hemisphere, refined_hemisphere, refined_head, against
+    functions = head, hemisphere, refined_hemisphere, refined_head
     parts(__doc__, **{function.__name__: function for function in functions})

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mpet_app.stepping import Cache, Simulation
     from mpet_app.viewing import Result, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Cache",
     "InputError",

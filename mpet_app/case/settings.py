@@ -175,11 +175,11 @@ class SolverSettings(Section):
         Literal["auto", "direct", "multigrid"], one_of("auto", "direct", "multigrid")
     ] = Field("auto", description="How the mechanics and flow blocks are solved.")
     memory_mb: Annotated[float, Reads(Quantity(units.PURE, POSITIVE))] | None = Field(
-        None, description="What the run may use in MB, over all ranks; by default what is at hand."
+        None, description="What the run may use in MiB, over all ranks; by default all at hand."
     )
     recycle: bool = Field(True, description="Whether fixed_stress reuses sweeps across steps.")
     recycle_memory_mb: Annotated[float, Reads(Quantity(units.PURE, POSITIVE))] | None = Field(
-        None, description="The recycled basis's memory cap in MB; by default automatic."
+        None, description="The recycled basis's memory cap in MiB; by default automatic."
     )
     petsc: Petsc = Field({}, description="PETSc options for each block.")  # type: ignore[assignment]
 

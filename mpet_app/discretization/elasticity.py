@@ -86,7 +86,7 @@ class ElasticityProblem:
         ours, theirs = self.spaces, other.spaces
         if not (ours.deforms and theirs.deforms):
             alone = ours.deforms == theirs.deforms and ours.degree == theirs.degree
-            return alone and ours.domain is theirs.domain
+            return alone and ours.domain.mesh is theirs.domain.mesh
         if ours.domain.mesh is not theirs.domain.mesh or ours.U.element != theirs.U.element:
             return False
 

@@ -113,7 +113,7 @@ class Loads:
             fixed_v: Which flux dofs are prescribed: (n, dofs).
         """
         spaces, sums = self._spaces, Sums(self._spaces)
-        if data[0]:
+        if data[0] and self._head[0]:  # Another case's data may come with no static loads here.
             sums.update({key: data[0] / self._head[0] * part for key, part in self._static.items()})
         for add, load in groupby(self.varying(data), lambda pair: pair[0].add):
             if components := {term.axis: values for term, values in load if values.any()}:

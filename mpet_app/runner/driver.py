@@ -117,7 +117,7 @@ def run_case(
 
 
 def check_case(case: Case, restart: Path | None = None) -> str:
-    """Collective. Make every check that a run makes, and describe the problem; write nothing."""
+    """Collective. Check the case on its mesh, and describe the problem; write nothing."""
     comm = MPI.COMM_WORLD
     with logging_to(None, rank=comm.rank), failing_together(comm):
         simulation = Simulation(case) if restart is None else resume(case, restart)[0]

@@ -42,12 +42,19 @@ class Cache:
         self._domain, self._comm = domain, comm
         return domain
 
-    def blocks(self, solid: ElasticityProblem, plan: BlockSolverPlan) -> MechanicsCache:
-        """The solvers' cache for a run with this mechanics."""
+    def blocks(
+        self, solid: ElasticityProblem, plan: BlockSolverPlan, method: str
+    ) -> MechanicsCache:
+        """The solvers' cache for a run with this mechanics. What `method` cannot use is freed."""
+        if method == "direct":
+            self._drop_blocks()
+            return MechanicsCache(solid, plan)
         if self._blocks is None or not self._blocks.serves(solid, plan):
             self._drop_blocks()
             self._blocks = MechanicsCache(solid, plan)
         self._blocks.plan, self._blocks.shared = plan, True
+        if method != "fixed_stress":
+            self._blocks.recycled.clear()
         return self._blocks
 
     def make_room(self, size: float) -> None:

@@ -53,6 +53,7 @@ def describe(model: DiscreteModel, problem: StepOperator, plan: BlockSolverPlan,
         lines.append(f"  {name}: R^-1 {span(1 / R)}, alpha_p {span(s.alpha_p[i])}{exchange}")
     lines += singular_notes(problem)
     lines += [solver_note(model, plan), f"Memory estimate: {plan.memory / 1e9:.2g} GB"]
+    lines += [f"A run would be refused. {plan.refusal}"] if plan.refusal else []
     return "\n".join(lines)
 
 

@@ -145,9 +145,7 @@ class Simulation:
             logger.info("%s.", note)
         PETSc.garbage_cleanup(self.comm)
         sketch = None if self.case.time.tolerance is None else PressureSketch(model)
-        direct = self.case.solver.method == "direct"
-        blocks = MechanicsCache if self._cache is None or direct else self._cache.blocks
-        integrator = Integrator(model, blocks(model.solid, plan), self._settings, sketch)
+        integrator = Integrator(model, self._blocks(), self._settings, sketch)
         past, solve = self._start(integrator), integrator.solve
         if tracers:
             past, solve = tracers.start(past, self._problem.scaling), partial(tracers.solve, solve)
@@ -157,7 +155,7 @@ class Simulation:
             row = tracers.extend(row, past[0], 0.0) if tracers else row
             at_start = Step(0, 0.0, math.nan)
             yield State(model, self._problem.scaling, at_start, past, row, tracers=tracers)
-        if direct or (tracers and tracers.steady):
+        if self.case.solver.method == "direct" or (tracers and tracers.steady):
             integrator.release()  # the factor that the start may have needed
         control = None
         if sketch is not None:
@@ -176,6 +174,11 @@ class Simulation:
             row, chosen = self._series.row(solved), control.state if control else None
             row = tracers.extend(row, solved.solution, solved.read_at) if tracers else row
             yield State(model, solved.scaling, solved.step, past, row, chosen, tracers)
+
+    def _blocks(self) -> MechanicsCache:
+        if self._cache is None:
+            return MechanicsCache(self._model.solid, self._plan)
+        return self._cache.blocks(self._model.solid, self._plan, self._settings.method)
 
     def _given_steps(self) -> Iterator[Step]:
         return self.case.time.steps(*self._after, stops=self.case.output.times)

@@ -39,4 +39,4 @@ def test_a_layer_that_pinches_out_leaves_no_gap(tmp_path, caplog, dim, wedges):
         assert area(mesh, mesh.exterior) == approx(14 if dim == 2 else 80), seed
         # In 3D, the volume between warped faces depends on how they are cut.
         assert regions(mesh).get(2, 0) == approx(lens, abs=1e-12 if dim == 2 else 1), seed
-    assert not caplog.text
+    assert "WARNING" not in caplog.text

@@ -43,7 +43,7 @@ def test_the_name_of_the_file_chooses_its_format(made, here, tmp_path, name, sta
         ("--time 1mm", "time: the unit 'mm' has the wrong dimension"),
         ("--time soon", "time: "),
         ("--step 3", "The saved steps are 0, 10, 20"),
-        ("--unit mmhg", "did you mean 'mmHg'?"),
+        ("--unit mmHgg", "did you mean 'mmHg'?"),
         ("--unit kg", "kg measures nothing"),
         ("--unit 9**9**9", "unit: cannot read"),
         ("--unit mm", "Give a unit for Pa or s"),

@@ -138,6 +138,7 @@ def test_half_a_row_is_neither_read_nor_kept(tmp_path):
     writer.flush()
     assert path.read_text().endswith("\n0,,,\n1,4,0.5,0.25\n2,1,0.75,0.125\n")
     assert vars(writer.totals) == {
+        "worst_tracer_error": None,
         "iterations": 5,
         "worst_residual": 0.75,
         "worst_mass_error": 0.25,

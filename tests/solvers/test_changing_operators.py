@@ -120,3 +120,29 @@ def test_runs_may_take_turns_with_one_cache_and_may_fail():
         series = solve(drained(2), *words, DIRECT)[0]
         at = list(series).index("mean_pressure.a")
         assert rows[:, k, at] == pytest.approx(series["mean_pressure.a"], rel=1e-7)
+
+
+def test_a_sealed_body_keeps_its_own_pressure_level_in_every_run_of_a_study():
+    case = PROBLEMS["sealed"](2) | {"transfer": {"a": {"b": 0.4}}}
+    case["networks"]["a"]["source"], case["networks"]["b"]["source"] = 1, -1
+    with Cache() as cache:
+        for change in "networks.a.alpha=0.4", "networks.a.alpha=0.6", "transfer.a.b=2":
+            shared = solve(case, change, cache=cache)
+            assert difference(solve(case, change, DIRECT), shared)[0] < 1e-6, change
+
+
+def test_a_study_of_flow_alone_shares_its_factors_and_may_shut_its_only_well():
+    case = {
+        "mesh": {"box": {"size": [1, 1], "cells": [4, 4]}},
+        "solid": "rigid",
+        "networks": {"a": {"storage": 0.1, "conductivity": 0.3, "initial": 1}},
+        "boundaries": {"left": {"pressure": {"a": "t"}}},
+        "wells": {"w": {"at": [0.6, 0.3], "rate": {"a": 1}}},
+        "time": {"dt": 0.1, "end": 0.3},
+    }
+    with Cache() as cache:
+        assert effort(case, cache=cache)[1] == 1
+        assert effort(case, "networks.a.conductivity=0.4", cache=cache)[1] == 0
+        *_, shared = Simulation(case, ["wells.w.rate.a=0"], cache=cache).steps()
+    *_, alone = Simulation(case, ["wells.w.rate.a=0"]).steps()
+    assert shared.pressure["a"].x.array == pytest.approx(alone.pressure["a"].x.array, rel=1e-6)

@@ -57,8 +57,8 @@ class BlockSolverPlan:
         return sum(size**2 for size in groups) <= self.flow_room
 
     def spare(self, comm: MPI.Comm) -> float:
-        """Collective. What the ranks have not filled of the budget by now."""
-        return max(self.budget - comm.allreduce(memory_in_use()), 0.0)
+        """Collective. The budget, less what the ranks hold now."""
+        return self.budget - comm.allreduce(memory_in_use())
 
     def check(self) -> None:
         """Raise `InputError` if the run cannot fit."""

@@ -59,9 +59,8 @@ class Recycler:
     @property
     def capacity(self) -> int:
         """How many states fit in the memory."""
-        numbers = self.problem.spaces.unknowns + self.space.images.groups * self._equations
         memory = min(self._spare, (self.settings.recycle_memory_mb or math.inf) * 2**20)
-        return min(int(memory / (8 * numbers)), _MOST_STATES)
+        return min(int(max(memory, 0) / self._state_size()), _MOST_STATES)
 
     def start_over(self) -> None:
         """Forget every state."""
@@ -84,6 +83,8 @@ class Recycler:
             return False
         if (theta := problem.darcy_factors(old)) is None:
             return False
+        if len(problem.null) and not self.space.images.follows(problem, theta):
+            return False  # The states have no part along free pressure levels that were others.
         often = self._changes_often() and len(self.space.states) > _FEW_STATES
         if often and self._recent and not self.space.images.follows(problem, theta):
             self._compress(_FEW_STATES // 2)
@@ -116,6 +117,10 @@ class Recycler:
         if not self._recent:
             return
         count = max(len(self.space.states), len(self._patterns.rows))
+        if self._sweeps[-1] and 2 * self._plan.memory > self._plan.budget:
+            # Others take memory too, such as tracers and the files' writer.
+            held = len(self.space.states) * self._state_size()
+            self._spare = held + self._plan.spare(self.problem.comm)
         # With this many states, orthogonalising and compressing cost about as much as a sweep.
         break_even = max(self._plan.sweep_work, 2e6) / (12 * self._equations)
         cost = sum(self._sweeps) / len(self._sweeps) * (1 + count / break_even)
@@ -128,6 +133,9 @@ class Recycler:
             self._compress(max(self.capacity // 2, 2))
         elif restless and count > max(break_even, 4 * cold) and cost > cold:
             self._compress(count // 3)
+
+    def _state_size(self) -> int:
+        return 8 * (self.problem.spaces.unknowns + self.space.images.groups * self._equations)
 
     def _changes_often(self) -> bool:
         return len(self._changes) == 3 and self._solves - self._changes[0] < 12
