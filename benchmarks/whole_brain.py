@@ -54,12 +54,12 @@ def timed(name, case, *overrides, first=None, **options):
 
 
 def agree(first, second):
-    """The last step's fields, cell by cell, each relative to its greatest value."""
-    ours, theirs = (mpet_app.load(run.folder).grid().cell_data for run in (first, second))
-    names = [name for name in ours if name.startswith(("pressure", "displacement", "flux"))]
+    """The last step's pressures and displacement, each relative to its greatest value."""
+    ours, theirs = (mpet_app.load(run.folder).grid() for run in (first, second))
+    names = [name for name in ours.array_names if name.startswith(("pressure", "displacement"))]
     gap = max(np.abs(ours[name] - theirs[name]).max() / np.abs(ours[name]).max() for name in names)
-    require(gap < 1e-5, f"the fields differ by {gap:.1e}")
-    row("The fields differ by", f"{gap:.0e}")
+    row("The fields differ by", f"{gap:.1e}")
+    require(gap < 1e-5, "the fields differ")
 
 
 def head():

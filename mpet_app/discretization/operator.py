@@ -126,6 +126,11 @@ class StepOperator:
         swelling = np.broadcast_to(s.a / np.sqrt(np.maximum(s.lam, s.m)), (len(s.a), points))
         return norm(self.comm, self._weigh(swelling)) / math.sqrt(self.spaces.volume)
 
+    @property
+    def weakly_coupled(self) -> bool:
+        """Whether the solid stores less than a hundredth of what the fluid's equations see."""
+        return self.coupling < 0.1
+
     def norm_ratio(self, other: "StepOperator") -> float:
         """A bound on `self.norm(r) / other.norm(r)`, by Gershgorin's theorem."""
         M = np.einsum("ijp,jkp->ikp", self._inverse_root, other._root)

@@ -33,7 +33,7 @@ type Combination = Sequence[tuple[float, Solution]]
 
 
 class LoadSpace(NamedTuple):
-    """Right-hand sides as a linear function of data, as `discretization.loads.Loads` defines them."""
+    """Right-hand sides as a linear function of data, as `Loads` defines them."""
 
     assemble: Callable[[Array], Array]
     owner: Indices

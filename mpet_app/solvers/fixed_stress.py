@@ -87,10 +87,14 @@ class FixedStress(Solver):
         """Add states until one combination will do. Returns it, its residual and the scale."""
         space, sweeper, rtol = recycler.space, recycler.sweeper, self.settings.rtol
         images, before, corrections = space.images, sweeper.count, 0
+        # Sweeps of the flow alone are cheap. A few more keep the force of the pressures' error
+        # below the momentum's tolerance, where it asks for no solve of the mechanics.
+        cheap = space.displacements and self.problem.weakly_coupled
+        aim = max(rtol / 5, min(rtol, 1e-11)) if cheap else rtol
         while True:
             g, loaded = space.data(amplitudes, previous)
             scale = images.least * math.sqrt(max(g @ g, loaded @ loaded))
-            limit = rtol * scale if tolerance is None else tolerance
+            limit = aim * scale if tolerance is None else tolerance
             weights, residual = space.nearest(g - loaded)
             size = images.most * math.sqrt(residual @ residual)
             if done := size <= limit:

@@ -89,6 +89,17 @@ def test_three_levels_and_multigrid_for_the_flow_give_the_answer(name, monkeypat
     assert difference(reference, solve(case, size))[0] < 1e-6
 
 
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_factors_that_solve_only_on_demand_give_the_answer(name, monkeypatch):
+    def dear(*args):
+        return replace(choice.choose(*args), projects=True)
+
+    case, stiff = PROBLEMS[name](2), "solid.nu=0.4999"
+    reference = solve(case, stiff, "solver.method=direct")
+    monkeypatch.setattr(simulation, "choose", dear)
+    assert difference(reference, solve(case, stiff))[0] < 1e-5
+
+
 @pytest.mark.parametrize("block", ["mechanics", "flow"])
 def test_users_options_reach_their_block(block, caplog):
     def options(**given):

@@ -8,7 +8,7 @@ from mpet_app.discretization.pockets import find_pockets
 from mpet_app.solvers.blocks.mechanics import Mechanics, NoMechanics
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 
-_DECISIVE = "levels", "rtol", "petsc"
+_DECISIVE = "levels", "projects", "rtol", "petsc"
 
 
 class MechanicsCache:

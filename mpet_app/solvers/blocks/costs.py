@@ -64,10 +64,10 @@ class Costs:
         solver = 10 * self.flow_factor(groups) if factored else 25 * self._flux_entries * squares
         return solver + self._flux_entries * (35 * self._networks + 15 * squares)
 
-    def states(self, levels: int) -> float:
-        """The memory of the recycled sweeps."""
+    def states(self, projected: bool) -> float:
+        """The memory of the recycled sweeps, whose displacements may be `projected`."""
         numbers = self._unknowns + 2 * self._equations
-        if levels > 1:  # about one displacement for two sweeps
+        if projected:  # about one displacement for two sweeps
             numbers += self._displacements + self._equations / 2
         return 8 * self.sweeps * numbers
 

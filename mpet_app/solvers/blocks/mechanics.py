@@ -26,7 +26,7 @@ class Mechanics:
 
     Attributes:
         linear: The solver for the dofs that nothing holds.
-        iterative: Whether that is our multigrid, whose every digit has a cost.
+        on_demand: Whether sweeps should ask it only for what earlier displacements leave.
     """
 
     def __init__(self, solid: ElasticityProblem, plan: BlockSolverPlan) -> None:
@@ -37,7 +37,8 @@ class Mechanics:
             spaces.comm, solid.fixed, solid.tied, solid.plates, rigid.modes, rigid.moments
         )
         held, ours = constraints.held, plan.multigrid and user.get("pc_type", "mg") == "mg"
-        self.iterative = ours and "ksp_type" not in user
+        own = (ours or "pc_type" not in user) and "ksp_type" not in user
+        self.on_demand = own and (plan.multigrid or plan.projects)
 
         with announced("Assembling the mechanics", plan.slow):
             form = compile_form(solid.form(0 * solid.lam if ours else None), spaces.comm)
@@ -91,7 +92,7 @@ class NoMechanics(Mechanics):
     """That of a rigid solid, which has no dofs."""
 
     def __init__(self) -> None:
-        self.iterative = False
+        self.on_demand = False
 
     def __call__(self, f: Array | float, pressure: Array, rtol: float | None = None) -> Array:
         return np.zeros(0)

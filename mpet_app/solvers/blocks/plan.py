@@ -18,6 +18,8 @@ _SHARE_OF_CAP, _SHARE_OF_MACHINE = 0.9, 0.8
 _LEAST_STATES = 0.5
 # A set-up with more entries than this in the mechanics' matrix takes seconds.
 _SLOW = 4e6
+# A solve with a factor of more entries than this is most of a sweep's cost.
+_DEAR = 2e8
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class BlockSolverPlan:
 
     Attributes:
         levels: 1 if the mechanics is factored, and else multigrid's 2 or 3.
+        projects: Whether solves of the mechanics are so dear that sweeps should do without.
         flow_room: The flow is factored if the squares of its groups' sizes sum to no more.
         rtol: For a block's solve that nothing else checks.
         choice, reason: The plan and its cause, in words.
@@ -36,6 +39,7 @@ class BlockSolverPlan:
     """
 
     levels: int
+    projects: bool
     flow_room: int
     rtol: float
     petsc: Petsc
@@ -88,9 +92,12 @@ def choose(
     budget = at_hand * (_SHARE_OF_CAP if capped else _SHARE_OF_MACHINE)
     groups = group_sizes(problem, inexact=method == "fixed_stress")
 
+    def projects(levels: int) -> bool:
+        return levels > 1 or (costs.factor(1) > _DEAR and problem.weakly_coupled)
+
     def states(levels: int) -> float:
         recycles = method == "fixed_stress"
-        wanted = costs.states(levels) * (1 if settings.recycle else 15 / costs.sweeps)
+        wanted = costs.states(projects(levels)) * (1 if settings.recycle else 15 / costs.sweeps)
         return recycles * min(wanted, (settings.recycle_memory_mb or 1e30) * 2**20)
 
     def peak(levels: int, factored: bool, share: float, groups: Sequence[int] = groups) -> float:
@@ -98,7 +105,7 @@ def choose(
             return costs.base() + costs.monolithic(True)
         kept, setting_up = costs.mechanics(levels)
         kept += costs.flow(groups, factored) + share * states(levels)
-        kept += periodic * (costs.flow([sum(groups)], factored) + costs.states(levels) / 2)
+        kept += periodic * (costs.flow([sum(groups)], factored) + states(levels) / 2)
         return costs.base() + max(kept, setting_up) + (method == "minres") * costs.monolithic(False)
 
     by_speed = sorted((1, 2, 3), key=lambda k: (k == 3, costs.seconds(k, method != "fixed_stress")))
@@ -139,6 +146,7 @@ def choose(
     widest = together if peak(levels, True, _LEAST_STATES, together) <= budget else groups
     return BlockSolverPlan(
         levels=levels,
+        projects=projects(levels),
         flow_room=factored * sum(size**2 for size in (together if linear == "direct" else widest)),
         rtol=max(settings.rtol / 10, 1e-12),
         petsc=settings.petsc,

@@ -39,7 +39,7 @@ class RecycleSpace:
 
     Attributes:
         images: Of each state in the mass equations.
-        displacements: Their residuals in the momentum equation, if `mechanics` is iterative.
+        displacements: Their residuals in the momentum equation, if `mechanics` solves on demand.
     """
 
     def __init__(self, problem: StepOperator, read: Reader, mechanics: Mechanics) -> None:
@@ -47,7 +47,7 @@ class RecycleSpace:
         self.states = States(problem.spaces)
         self.images = Images(problem, self.states)
         self.displacements = None
-        if mechanics.iterative:
+        if mechanics.on_demand:
             self.displacements = DisplacementSpace(problem, mechanics, self.states)
         empty = np.zeros((0, 0))
         self._readings: Array | None = empty  # a column for each state
