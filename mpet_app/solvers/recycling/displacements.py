@@ -6,8 +6,8 @@ Galerkin's condition
 
     w_i · Σ_k c_k ρ_k = 0    for every i.
 
-The mechanics is solved only for what that leaves, and only for the digits that a step needs. The ρ_k are
-kept as coordinates in an orthonormal basis, so a step knows its true residual at no cost.
+The mechanics is solved only for what that leaves, and for the digits that a step needs. The
+ρ_k are kept as coordinates in an orthonormal basis, so a step knows its true residual at no cost.
 """
 
 from typing import NamedTuple
