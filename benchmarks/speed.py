@@ -55,14 +55,13 @@ def table():
 
 
 def against():
-    """The table's default column, beside that of another checkout. Each time is the best of two."""
+    """The table's default column, beside that of another checkout."""
     header("Problem", "Other checkout", "This one", "Ratio")
     for dim, n, steps, parameters in BRACKETS:
         case, both = cases.bracket(dim, n, steps, parameters), [{"interpreter": release()}, {}]
         for side in both:
             app(cases.bracket(dim, 2, 1), **side)
-        runs = [app(case, **side) for side in both * 2]
-        theirs, ours = (min(runs[k::2], key=lambda run: run.seconds) for k in (0, 1))
+        theirs, ours = (app(case, **side) for side in both)
         agree(theirs, ours)
         name = f"{dim}D, N = {n}, {steps:,} steps, `{parameters}`"
         row(name, cost(theirs), cost(ours), f"{ours.seconds / theirs.seconds:.2f}")

@@ -54,8 +54,12 @@ def timed(name, case, *overrides, first=None, **options):
 
 
 def agree(first, second):
-    """The last step's pressures, in the L² norm and in the worst cell, and its displacement."""
-    ours, theirs = (mpet_app.load(run.folder).grid() for run in (first, second))
+    """The last step's pressures, in the L² norm and in the worst cell, and its displacement.
+
+    That is measured against the greatest of the run, since it may have fallen back by the end.
+    """
+    results = [mpet_app.load(run.folder) for run in (first, second)]
+    ours, theirs = (result.grid() for result in results)
     root = np.abs(ours.compute_cell_sizes(length=False, area=False)["Volume"]) ** 0.5
 
     def gap(name, size):
@@ -63,10 +67,10 @@ def agree(first, second):
 
     pressures = [name for name in ours.array_names if name.startswith("pressure")]
     whole = max(gap(name, lambda values: np.linalg.norm(root * values)) for name in pressures)
-    worst, moved = (
-        max(gap(name, lambda values: np.abs(values).max()) for name in names)
-        for names in (pressures, ["displacement"])
-    )
+    worst = max(gap(name, lambda values: np.abs(values).max()) for name in pressures)
+    saved = (results[0].grid(k)["displacement"] for k in range(len(results[0].times)))
+    moved = np.abs(ours["displacement"] - theirs["displacement"]).max()
+    moved /= max(np.abs(displacement).max() for displacement in saved)
     row(f"Pressures differ by {whole:.0e}, and {worst:.0e} at worst; displacements by {moved:.0e}")
     require(max(whole, moved) < 1e-5, "the fields differ")
 

@@ -32,7 +32,7 @@ _AGGREGATES: Options = {
 _GMRES: Options = {
     "ksp_type": "gmres",
     "ksp_pc_side": "right",
-    "ksp_gmres_restart": 40,
+    "ksp_gmres_restart": 30,
     "ksp_max_it": 200,
     "ksp_converged_maxits": True,  # the outer iteration makes up for what is left
     "pc_type": "mg",
@@ -42,9 +42,13 @@ _GMRES: Options = {
     "mg_levels_ksp_chebyshev_esteig": "0,0.2,0,1.1",
     "mg_levels_pc_type": "bjacobi",
     "mg_levels_sub_pc_type": "ilu",
+    "mg_levels_sub_pc_factor_mat_ordering_type": "rcm",
     "mg_coarse_pc_type": "cholesky",
     "mg_coarse_pc_factor_mat_solver_type": "mumps",
 }
+# On slivers, the incomplete factorisation is stable only with a greater diagonal, and with the
+# pressures among the displacements, where the RCM ordering puts them.
+_DOMINANCE = 1.15
 
 
 def solver(spaces: Spaces, coarse: CoarseProblem, rtol: float) -> KSP:
@@ -57,12 +61,16 @@ def solver(spaces: Spaces, coarse: CoarseProblem, rtol: float) -> KSP:
         entries = block.getDiagonal().array
         matrices.add_to_diagonal(block, np.where(entries != 0, 1e-9 * entries, sign))
 
+    dominant, diagonal = matrix.copy(), matrix.getDiagonal()
+    dominant.setDiagonal(diagonal * _DOMINANCE)
+    matrix.convert("sbaij")
+
     def prepare(ksp: PETSc.KSP) -> None:
         pc = ksp.getPC()
         pc.setType("mg")
         pc.setMGLevels(2)
         pc.setMGInterpolation(1, joined([[motions, None], [None, pressures]]))
-        pc.getMGSmoother(1).setOperators(matrix)
+        pc.getMGSmoother(1).setOperators(matrix, dominant)
         pc.getMGCoarseSolve().setOperators(saddle_point(A, B, C))
 
     return KSP("coarse", matrix, {**_GMRES, "ksp_rtol": rtol}, {}, prepare)

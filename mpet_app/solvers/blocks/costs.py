@@ -34,7 +34,7 @@ class Costs:
         self._equations = spaces.networks * spaces.basis.size * self._cells
         self._displacements = spaces.comm.allreduce(spaces.U.size)
         #: About how many sweeps a run keeps.
-        self.sweeps = min(8 + 3 * steps, 30 + 10 * spaces.networks)
+        self.sweeps = min(8 + 3 * steps, 35 + 10 * spaces.networks)
 
     def base(self) -> float:
         """The libraries, the mesh and the model."""
@@ -51,7 +51,7 @@ class Costs:
         factor = self.factor(levels)
         if levels == 1:
             return 9 * factor + 5 * self.entries, 11 * factor + 20 * self.entries
-        kept = 9 * factor + 10 * self.entries + (1500 if levels == 2 else 3000) * self._cells
+        kept = 9 * factor + 10 * self.entries + (3000 if levels == 2 else 5500) * self._cells
         return kept, kept + 18 * self.entries
 
     def flow_factor(self, groups: Sequence[int]) -> float:
@@ -61,7 +61,7 @@ class Costs:
     def flow(self, groups: Sequence[int], factored: bool) -> float:
         """The memory of the flow."""
         squares = sum(size**2 for size in groups)
-        solver = 10 * self.flow_factor(groups) if factored else 25 * self._flux_entries * squares
+        solver = 10 * self.flow_factor(groups) if factored else 40 * self._flux_entries * squares
         return solver + self._flux_entries * (35 * self._networks + 15 * squares)
 
     def states(self, projected: bool) -> float:

@@ -98,6 +98,8 @@ def choose(
     def states(levels: int) -> float:
         recycles = method == "fixed_stress"
         wanted = costs.states(projects(levels)) * (1 if settings.recycle else 15 / costs.sweeps)
+        if levels > 1 and not problem.weakly_coupled:  # more sweeps, each with a displacement
+            wanted *= min(1 + steps / 20, 3)
         return recycles * min(wanted, (settings.recycle_memory_mb or 1e30) * 2**20)
 
     def peak(levels: int, factored: bool, share: float, groups: Sequence[int] = groups) -> float:
