@@ -45,7 +45,7 @@ class Recycler:
         read: Reader,
     ) -> None:
         self.problem, self.settings, self._plan = problem, settings, cache.plan
-        self._loads, self._read = loads, read
+        self._loads, self._read, self._shared = loads, read, cache.shared
         self.sweeper = Sweeper(problem, cache, settings)
         self._spare = cache.plan.spare(problem.comm)
         self._equations = problem.comm.allreduce(problem.size)
@@ -124,14 +124,15 @@ class Recycler:
         # With this many states, orthogonalising and compressing cost about as much as a sweep.
         break_even = max(self._plan.sweep_work, 2e6) / (12 * self._equations)
         cost = sum(self._sweeps) / len(self._sweeps) * (1 + count / break_even)
-        # With one operator and a few patterns of loads, the sweeps will cease by themselves.
+        # The next run of a study has use for every state, unless its loads or operator keep moving.
         restless = self._changes_often() or len(self._patterns.rows) > count / 16 + 2
+        spares = restless or not self._shared
         cold = self._cold_sweeps
         if not self.settings.recycle:
             self._compress(2)
         elif count + max(self._sweeps) > self.capacity:
             self._compress(max(self.capacity // 2, 2))
-        elif restless and count > max(break_even, 4 * cold) and cost > cold:
+        elif spares and count > max(break_even, 4 * cold) and cost > cold:
             self._compress(count // 3)
 
     def _state_size(self) -> int:
