@@ -121,6 +121,8 @@ def choose(
         asked = linear == "multigrid" and method != "direct"
         options = [(1, False)] if asked else [option for option in options if option[0] == 1]
     needs = {option: peak(*option, _LEAST_STATES) for option in options}
+    if (2, False) in needs:  # Two levels that recycle little are still faster than three.
+        needs[2, False] = peak(2, False, _LEAST_STATES / 5)
     fitting = [option for option in options if needs[option] <= budget]
     levels, factored = chosen = fitting[0] if fitting else min(options, key=needs.__getitem__)
     memory = max(min(peak(*chosen, 1), budget), needs[chosen])
