@@ -37,7 +37,8 @@ def test_auto_gives_up_speed_block_by_block_as_the_cap_falls_and_says_why():
     problem, plans = first_problem(mixed(3), "mesh.box.cells=[14,14,14]"), []
     for cap in range(2500, 200, -10):
         plan = choice.choose(problem, SolverSettings(memory_mb=cap), 1000)
-        assert plan.memory <= cap * 2**20 or plan.levels == 3
+        leanest = plan.multigrid and not plan.flow_room
+        assert plan.memory <= cap * 2**20 or leanest
         assert "solver.memory_mb" in plan.reason
         if not plans or plans[-1].choice != plan.choice:
             plans.append(plan)
