@@ -48,7 +48,7 @@ _GMRES: Options = {
 }
 # On slivers, the incomplete factorisation is stable only with a greater diagonal, and with the
 # pressures among the displacements, where the RCM ordering puts them.
-_DOMINANCE = 1.5
+_DOMINANCE = 1.15
 
 
 def solver(spaces: Spaces, coarse: CoarseProblem, rtol: float) -> KSP:
