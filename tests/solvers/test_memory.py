@@ -43,7 +43,7 @@ def test_auto_gives_up_speed_block_by_block_as_the_cap_falls_and_says_why():
         if not plans or plans[-1].choice != plan.choice:
             plans.append(plan)
     assert plans[0].choice == "factors for both blocks" and "fastest" in plans[0].reason
-    assert plans[-1].choice.endswith("multigrid for the flow") and plans[-1].multigrid
+    assert plans[-1].multigrid and not plans[-1].flow_room
     assert "multigrid for the mechanics and factors for the flow" in [p.choice for p in plans]
     assert all("would be faster" in plan.reason for plan in plans[1:])
 
