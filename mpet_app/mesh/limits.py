@@ -1,7 +1,6 @@
 """The memory that a process may use, and the largest mesh that is worth starting on."""
 
 import contextlib
-import ctypes
 import os
 import resource
 from collections.abc import Iterator
@@ -31,13 +30,6 @@ def process_memory() -> float:
         return float("inf")
     used = psutil.Process().memory_info()
     return limit - (used.vms - used.rss)
-
-
-def memory_in_use() -> int:
-    """The bytes that this process holds, once it has given back those that it has freed."""
-    with contextlib.suppress(AttributeError):  # Only glibc has it, and needs it.
-        ctypes.CDLL(None).malloc_trim(0)
-    return psutil.Process().memory_info().rss
 
 
 def _limit_files(root: Path) -> Iterator[Path]:

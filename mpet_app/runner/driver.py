@@ -24,7 +24,7 @@ from mpet_app.runner.recorder import Recorder, config_text
 from mpet_app.runner.restart import claim_for_restart, restart_case, resume
 from mpet_app.runner.signals import Interrupted, SignalWatch
 from mpet_app.runner.summary import closing_summary
-from mpet_app.solvers.blocks.matrices import give_back
+from mpet_app.solvers.memory import give_back
 from mpet_app.stepping import Cache, Simulation
 from mpet_app.viewing import Result, load
 

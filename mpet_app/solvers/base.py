@@ -13,7 +13,7 @@ from mpet_app.case import SolverSettings
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.discretization.outputs import Reader
 from mpet_app.errors import SolverError
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.blocks.ksp import OVERFLOW
 
 
@@ -46,7 +46,7 @@ class Solver(ABC):
     def __init__(
         self,
         problem: StepOperator,
-        blocks: MechanicsCache,
+        blocks: SolverCache,
         settings: SolverSettings,
         loads: LoadSpace,
         read: Reader,

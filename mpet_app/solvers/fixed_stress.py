@@ -25,7 +25,7 @@ class FixedStress(Solver):
             self.problem.comm.allreduce(int(scaling.a.any() or scaling.alpha_p.any())) > 0
         )
         # The steady flow that a run starts from is of use only to the next run.
-        if not (cache.shared and 2 * cache.plan.memory < cache.plan.budget):
+        if cache.plan.tight or not cache.shared:
             cache.recycled.pop(not self._stores, None)
         with self._borrowed():
             pass

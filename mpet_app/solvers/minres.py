@@ -11,7 +11,7 @@ from mpet_app.errors import SolverError
 from mpet_app.parallel import total
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.base import Combination, Solution, Solver, known
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.blocks.flow import Flow
 from mpet_app.solvers.blocks.matrices import product
 
@@ -19,7 +19,7 @@ from mpet_app.solvers.blocks.matrices import product
 class Preconditioner:
     """The inverse of diag(A, R⁻¹ + Div Λ⁻¹ Div, Λ), on the dofs that are free."""
 
-    def __init__(self, problem: StepOperator, blocks: MechanicsCache) -> None:
+    def __init__(self, problem: StepOperator, blocks: SolverCache) -> None:
         self._problem, self._free = problem, ~problem.fixed()
         self._mechanics, self._rtol = blocks.mechanics(), blocks.plan.rtol
         self.failure: SolverError | None = None

@@ -5,11 +5,11 @@ import numpy as np
 from mpet_app.arrays import Array
 from mpet_app.case import SolverSettings
 from mpet_app.discretization.operator import StepOperator
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.blocks.flow import Flow
 
 
-def stabilisation(problem: StepOperator, blocks: MechanicsCache, settings: SolverSettings) -> Array:
+def stabilisation(problem: StepOperator, blocks: SolverCache, settings: SolverSettings) -> Array:
     """Collective. L at the pressure points."""
     scaling, dim = problem.scaling, problem.spaces.cells.dim
     L = scaling.L(settings.L, dim)
@@ -30,7 +30,7 @@ class Sweep:
     """
 
     def __init__(
-        self, problem: StepOperator, blocks: MechanicsCache, settings: SolverSettings
+        self, problem: StepOperator, blocks: SolverCache, settings: SolverSettings
     ) -> None:
         self.problem, self.rtol, self.defect = problem, blocks.plan.rtol, 0.0
         self.L = stabilisation(problem, blocks, settings)

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from mpet_app.case import Mesh
 from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.mesh import Domain, build_domain
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 
 
@@ -25,7 +25,7 @@ class Cache:
     def __init__(self) -> None:
         self._domain: Domain | None = None
         self._comm: MPI.Comm | None = None
-        self._blocks: MechanicsCache | None = None
+        self._blocks: SolverCache | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -42,16 +42,14 @@ class Cache:
         self._domain, self._comm = domain, comm
         return domain
 
-    def blocks(
-        self, solid: ElasticityProblem, plan: BlockSolverPlan, method: str
-    ) -> MechanicsCache:
+    def blocks(self, solid: ElasticityProblem, plan: BlockSolverPlan, method: str) -> SolverCache:
         """The solvers' cache for a run with this mechanics. What `method` cannot use is freed."""
         if method == "direct":
             self._drop_blocks()
-            return MechanicsCache(solid, plan)
+            return SolverCache(solid, plan)
         if self._blocks is None or not self._blocks.serves(solid, plan):
             self._drop_blocks()
-            self._blocks = MechanicsCache(solid, plan)
+            self._blocks = SolverCache(solid, plan)
         self._blocks.plan, self._blocks.shared = plan, True
         if method != "fixed_stress":
             self._blocks.recycled.clear()

@@ -14,7 +14,7 @@ from mpet_app.discretization.operator import StepOperator
 from mpet_app.discretization.outputs import Reader
 from mpet_app.errors import SolverError
 from mpet_app.physics.scaling import Scaling
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.stepping.estimate import PressureSketch
 from mpet_app.stepping.nonlinear import NonlinearStepper
 from mpet_app.stepping.scheme import History, StepSolution
@@ -52,7 +52,7 @@ class Integrator:
     def __init__(
         self,
         model: DiscreteModel,
-        cache: MechanicsCache,
+        cache: SolverCache,
         settings: SolverSettings,
         sketch: PressureSketch | None = None,
     ) -> None:
@@ -71,7 +71,7 @@ class Integrator:
     def release(self) -> None:
         """Free all factors."""
         self._released, self._stepper = self.factorizations, None
-        self.cache = MechanicsCache(self.model.solid, self.cache.plan)
+        self.cache = SolverCache(self.model.solid, self.cache.plan)
 
     def solve(self, step: Step, history: History) -> SolvedStep:
         """The solution at `step.time`, or `SolverError`. No later call depends on this one."""

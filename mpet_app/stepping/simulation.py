@@ -19,7 +19,7 @@ from mpet_app.checkpoint import Checkpoint
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.mesh import Domain, build_domain
 from mpet_app.parallel import collectively
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.blocks.plan import choose
 from mpet_app.stepping import describe, start
 from mpet_app.stepping.adaptive import ControlState, StepControl
@@ -175,9 +175,9 @@ class Simulation:
             row = tracers.extend(row, solved.solution, solved.read_at) if tracers else row
             yield State(model, solved.scaling, solved.step, past, row, chosen, tracers)
 
-    def _blocks(self) -> MechanicsCache:
+    def _blocks(self) -> SolverCache:
         if self._cache is None:
-            return MechanicsCache(self._model.solid, self._plan)
+            return SolverCache(self._model.solid, self._plan)
         return self._cache.blocks(self._model.solid, self._plan, self._settings.method)
 
     def _given_steps(self) -> Iterator[Step]:

@@ -11,7 +11,7 @@ from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.discretization.outputs import Reader
 from mpet_app.solvers.base import Combination, LoadSpace, check_finite, combine, known
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.methods import METHODS
 from mpet_app.stepping.compartments import Compartments
 from mpet_app.stepping.scheme import History, StepSolution
@@ -41,7 +41,7 @@ class FixedOperatorStepper:
         self,
         model: DiscreteModel,
         problem: StepOperator,
-        cache: MechanicsCache,
+        cache: SolverCache,
         settings: SolverSettings,
         read: Reader,
         first: History,

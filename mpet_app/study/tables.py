@@ -24,7 +24,7 @@ from mpet_app.mesh import build_domain
 from mpet_app.physics.scaling import rescale
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.base import LoadSpace, Solution, Solver
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.blocks.plan import choose
 from mpet_app.solvers.methods import METHODS
 from mpet_app.solvers.minres import MinRes
@@ -66,7 +66,7 @@ class Bracket:
         # The paper's Λ3 takes the square's side as one, not its diameter.
         self._model = DiscreteModel(case, build_domain(case.mesh, comm), self._step, length=1.0)
         plan = choose(self._model.problem(self._step), settings("fixed_stress"))
-        self._blocks = MechanicsCache(self._model.solid, plan)
+        self._blocks = SolverCache(self._model.solid, plan)
 
     def problem(self, cell: Cell) -> StepOperator:
         model, step, case = self._model, self._step, case_of(cell)

@@ -11,7 +11,7 @@ from mpet_app import InputError, Simulation, SolverError
 from mpet_app.case import SolverSettings
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.blocks import plan as choice
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.blocks.matrices import product
 from mpet_app.solvers.fixed_stress import FixedStress
 from mpet_app.solvers.minres import Preconditioner
@@ -37,7 +37,7 @@ def test_inexact_blocks_leave_a_small_residual_in_a_freshly_assembled_system(nu,
     linear = solver.blocks.mechanics().linear.ksp
     assert linear.iterations > linear.solves
     multiply = product(monolithic.assemble(problem))
-    factored = MechanicsCache(problem.solid, replace(solver.blocks.plan, levels=1))
+    factored = SolverCache(problem.solid, replace(solver.blocks.plan, levels=1))
     norm = Preconditioner(problem, factored).norm
     for _, b, solution in steps:
         rhs = monolithic.weak(problem, b)
@@ -73,7 +73,7 @@ def test_multigrid_is_not_slowed_by_a_solid_that_is_nearly_incompressible(dim, l
         changes = [f"mesh.box.cells={cells}", f"solid.nu={nu}", MULTIGRID]
         problem = first_problem(mixed(dim), *changes)
         plan = replace(choice.choose(problem, SolverSettings()), levels=levels)
-        mechanics = MechanicsCache(problem.solid, plan).mechanics()
+        mechanics = SolverCache(problem.solid, plan).mechanics()
         pressure = np.random.default_rng(0).random(len(problem.spaces.weights))
         mechanics(0.0, pressure, 1e-8)
         return mechanics.linear.ksp.iterations

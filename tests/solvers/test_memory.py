@@ -8,6 +8,7 @@ from problems import alike, first_problem, mixed, solve
 from mpet_app import InputError, SolverError
 from mpet_app.case import SolverSettings
 from mpet_app.mesh import limits
+from mpet_app.solvers import memory
 from mpet_app.solvers.blocks import plan as choice
 
 
@@ -28,9 +29,9 @@ def test_the_memory_at_hand_is_that_of_the_jobs_control_group(tmp_path, groups, 
 
 
 def test_a_limit_on_the_address_space_counts(monkeypatch):
-    comm, size = choice.MPI.COMM_SELF, limits.psutil.Process().memory_info().vms + 10**8
+    comm, size = memory.MPI.COMM_SELF, limits.psutil.Process().memory_info().vms + 10**8
     monkeypatch.setattr(resource, "getrlimit", lambda _: (size, size))
-    assert 10**8 <= choice.memory_at_hand(comm) < size
+    assert 10**8 <= memory.memory_at_hand(comm) < size
 
 
 def test_auto_gives_up_speed_block_by_block_as_the_cap_falls_and_says_why():
@@ -51,7 +52,7 @@ def test_auto_gives_up_speed_block_by_block_as_the_cap_falls_and_says_why():
 def test_a_run_far_beyond_the_memory_is_refused(monkeypatch):
     with pytest.raises(InputError, match=r"solver\.memory_mb: this run needs about"):
         solve(alike(2), "solver.memory_mb=20")
-    monkeypatch.setattr(choice, "machine_memory", lambda: 1e6)
+    monkeypatch.setattr(memory, "machine_memory", lambda: 1e6)
     with pytest.raises(InputError, match="solver: this run needs about"):
         solve(alike(2))
 

@@ -9,6 +9,7 @@ from mpet_app.backend import MPI
 from mpet_app.solvers.blocks.ksp import KSP
 from mpet_app.solvers.fixed_stress import FixedStress
 from mpet_app.solvers.recycling.orthonormal import OrthonormalBasis
+from mpet_app.solvers.recycling.store import Store
 
 DIRECT = "solver.method=direct"
 
@@ -80,19 +81,20 @@ def test_a_long_periodic_run_stops_sweeping_and_does_not_drift():
     assert run[0]["iterations"][1000:].sum() < 10
 
 
-def test_the_frame_stays_orthonormal_under_nearly_dependent_vectors():
+@pytest.mark.parametrize("together", [1, 3])
+@pytest.mark.parametrize("room", [0, np.inf])
+def test_the_frame_stays_orthonormal_under_nearly_dependent_vectors(together, room):
     generator = np.random.default_rng(1)
-    frame, vectors = (
-        OrthonormalBasis(MPI.COMM_SELF, np.ones((1, 300))),
-        [generator.standard_normal(300)],
-    )
-    for _ in range(150):
-        old = generator.standard_normal(len(vectors)) @ np.array(vectors)
-        new = old + 10 ** generator.uniform(-16, -2) * generator.standard_normal(300)
-        vectors.append(new / np.linalg.norm(new))
-        coordinates = frame.add(vectors[-1])
-        assert np.linalg.norm(frame.vector(coordinates) - vectors[-1]) < 1e-13
-    basis = np.array([frame.vector(unit) for unit in np.eye(frame.size)])
+    frame = OrthonormalBasis(MPI.COMM_SELF, np.ones((1, 300)), Store(room))
+    vectors = [generator.standard_normal(300)]
+    for _ in range(150 // together):
+        for _ in range(together):
+            old = generator.standard_normal(len(vectors)) @ np.array(vectors)
+            new = old + 10 ** generator.uniform(-16, -2) * generator.standard_normal(300)
+            vectors.append(new / np.linalg.norm(new))
+        given = [*vectors[-together:], np.zeros(300)]
+        assert np.linalg.norm(frame.vectors(frame.add(*given)) - given) < 1e-13
+    basis = frame.vectors(np.eye(frame.size))
     assert frame.size > 64
     assert np.abs(basis @ basis.T - np.eye(frame.size)).max() < 1e-12
     assert frame.tested[0] == pytest.approx(basis.sum(axis=1), abs=1e-12)

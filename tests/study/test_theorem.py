@@ -18,7 +18,7 @@ from mpet_app.errors import SolverError
 from mpet_app.mesh import build_domain
 from mpet_app.solvers import monolithic
 from mpet_app.solvers.base import LoadSpace, known
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.blocks.plan import choose
 from mpet_app.solvers.methods import METHODS
 
@@ -94,7 +94,7 @@ class Static:
 
     def solver(self, b, **settings):
         settings = SolverSettings.model_validate({"linear": "direct", **settings})
-        blocks = MechanicsCache(self.problem.solid, choose(self.problem, settings))
+        blocks = SolverCache(self.problem.solid, choose(self.problem, settings))
         loads = LoadSpace(lambda data: data[0] * b, np.zeros(1, dtype=int), 1)
         return METHODS[settings.method](self.problem, blocks, settings, loads, _no_readings)
 

@@ -8,11 +8,11 @@ from mpet_app.discretization.pockets import find_pockets
 from mpet_app.solvers.blocks.mechanics import Mechanics, NoMechanics
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 
-_DECISIVE = "levels", "projects", "rtol", "petsc"
+_DECISIVE = "levels", "single_coarse", "projects", "rtol", "petsc"
 
 
-class MechanicsCache:
-    """How blocks are solved, and the mechanics block, which no change of step or flow affects."""
+class SolverCache:
+    """The plan, the mechanics block and the recycled sweeps, which outlive a change of operator."""
 
     def __init__(self, solid: ElasticityProblem, plan: BlockSolverPlan) -> None:
         self.solid, self.plan = solid, plan

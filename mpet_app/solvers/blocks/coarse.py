@@ -29,42 +29,43 @@ from mpet_app.solvers.blocks.matrices import add_to_diagonal, scale
 class CoarseProblem:
     """The saddle point above, for the matrix `shear` of a_h and the dofs that are not `held`.
 
-    The correction is `prolongation` matrix⁻¹ `prolongation`ᵀ + `facets` `facets`ᵀ.
+    The correction is `interpolation` diag(matrix⁻¹, I) `interpolation`ᵀ.
 
     Attributes:
         blocks: A1, B1 and the pressures' block, scaled to diagonals of 1 and -1.
         unit, q_unit: What u1 and q were scaled by.
         P1: The space of u1.
-        prolongation: From [u1 | q] to the displacement's dofs.
-        facets: From RT0 to the same, times D^(-1/2).
+        interpolation: From [u1 | q | RT0] to the displacement's dofs. RT0 is scaled by D^(-1/2).
     """
 
     def __init__(self, solid: ElasticityProblem, shear: PETSc.Mat, held: Mask) -> None:
         spaces, comm = solid.spaces, solid.spaces.comm
         element = basix.ufl.element("P", spaces.cells.type, 1, shape=(spaces.cells.dim,))
         self.P1 = fem.functionspace(spaces.domain.mesh, element)
-        linear, self.facets = _embeddings(spaces, self.P1, held)
-        D = galerkin(shear, self.facets).getDiagonal().array
-        scale(self.facets, None, inverse_root(D))
+        linear, facets, near_held = _embeddings(spaces, self.P1, held)
+        D = galerkin(shear, facets).getDiagonal().array
+        scale(facets, None, inverse_root(D))
         A1 = galerkin(shear, linear)
 
         count, size = spaces.cells.count, spaces.basis.size
         sums = sp.kron(sp.eye_array(count), np.ones((1, size)), format="csr")
         layouts = matrices.owned_layout(comm, count), (spaces.U.global_dofs(), spaces.U.size)
         B = matrices.distributed(comm, sums @ spaces.Bu, *layouts)
-        B0, B1 = times(B, self.facets), times(B, linear)
+        B0, B1 = times(B, facets), times(B, linear)
         B0t = B0.transpose(PETSc.Mat())
         C = times(B0, B0t)
         lam = np.broadcast_to(np.maximum(solid.lam, 1e-3 * solid.m), count * size)
         add_to_diagonal(C, spaces.cells.volume / lam.reshape(count, size).mean(axis=1))
 
         self.unit, self.q_unit = (inverse_root(M.getDiagonal().array) for M in (A1, C))
-        # Near held dofs, some P1 functions vanish or repeat each other.
-        add_to_diagonal(scale(A1, self.unit, self.unit), np.where(self.unit > 0, 1e-8, 1.0))
+        # Near held dofs, some P1 functions vanish or repeat each other. Single precision must see
+        # the shift that sets them apart.
+        shift = np.where(near_held, 1e-5, 1e-8)
+        add_to_diagonal(scale(A1, self.unit, self.unit), np.where(self.unit > 0, shift, 1.0))
         q_unit = self.q_unit
         self.blocks = A1, scale(B1, q_unit, self.unit), scale(C, -q_unit, q_unit)
-        pressures = scale(times(self.facets, B0t), None, -q_unit)
-        self.prolongation = joined([[scale(linear, None, self.unit), pressures]])
+        pressures = scale(times(facets, B0t), None, -q_unit)
+        self.interpolation = joined([[scale(linear, None, self.unit), pressures, facets]])
 
     def matrix(self) -> PETSc.Mat:
         """The blocks in one matrix."""
@@ -85,21 +86,33 @@ def joined(blocks: list[list[PETSc.Mat | None]]) -> PETSc.Mat:
     return PETSc.Mat().createNest(blocks, comm=comm).convert("aij", PETSc.Mat())
 
 
-def _embeddings(spaces: Spaces, P1: fem.FunctionSpace, held: Mask) -> tuple[PETSc.Mat, PETSc.Mat]:
-    """P1 and RT0 in the displacement's space, less their BDM1 dofs that touch a held one."""
-    mesh, cell = spaces.domain.mesh, spaces.cells.type
-    RT0 = fem.functionspace(mesh, flux_element(cell, 1))
-    if spaces.degree == 1:
-        linear, facets = (_interpolation(W, spaces.U.space) for W in (P1, RT0))
-        free = np.where(held, 0.0, 1.0)
-        return scale(linear, free, None), scale(facets, free, None)
-    BDM1 = fem.functionspace(mesh, displacement_element(cell, "BDM", 1))
-    lift = _interpolation(BDM1, spaces.U.space)
-    touched, marks = lift.createVecs()
-    marks.array[:] = held * np.random.default_rng(0).uniform(1, 2, len(held))  # nothing cancels
-    lift.multTranspose(marks, touched)
-    scale(lift, None, touched.array == 0)
-    return times(lift, _interpolation(P1, BDM1)), times(lift, _interpolation(RT0, BDM1))
+def _embeddings(
+    spaces: Spaces, P1: fem.FunctionSpace, held: Mask
+) -> tuple[PETSc.Mat, PETSc.Mat, Mask]:
+    """P1 and RT0 in the displacement's space, less their BDM1 dofs that touch a held one.
+
+    Also which P1 functions have lost some.
+    """
+    mesh, cell, lift = spaces.domain.mesh, spaces.cells.type, None
+    RT0, BDM1 = fem.functionspace(mesh, flux_element(cell, 1)), spaces.U.space
+    if spaces.degree > 1:
+        BDM1 = fem.functionspace(mesh, displacement_element(cell, "BDM", 1))
+        lift = _interpolation(BDM1, spaces.U.space)
+        held = _touching(lift, held)
+    linear, facets = (_interpolation(W, BDM1) for W in (P1, RT0))
+    near_held = _touching(linear, held)
+    linear, facets = (scale(M, ~held, None) for M in (linear, facets))
+    if lift is not None:
+        linear, facets = times(lift, linear), times(lift, facets)
+    return linear, facets, near_held
+
+
+def _touching(matrix: PETSc.Mat, rows: Mask) -> Mask:
+    """The columns that have an entry in one of these rows."""
+    touched, marks = matrix.createVecs()
+    marks.array[:] = rows * np.random.default_rng(0).uniform(1, 2, len(rows))  # nothing cancels
+    matrix.multTranspose(marks, touched)
+    return touched.array != 0
 
 
 def _interpolation(source: fem.FunctionSpace, target: fem.FunctionSpace) -> PETSc.Mat:

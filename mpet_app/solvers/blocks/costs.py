@@ -10,6 +10,9 @@ import numpy as np
 from mpet_app.discretization.spaces import HdivSpace, Spaces
 from mpet_app.parallel import total
 
+# The bytes for each entry of a factor that is kept in single precision and compressed.
+_SINGLE = 4.0
+
 
 class Costs:
     """Collective. Memory is in bytes and work in seconds of one core, both summed over the ranks.
@@ -46,22 +49,24 @@ class Costs:
             return 5.5 * self._u**2 * self._fill
         return {2: 3.0 if self._d == 2 else 5.5, 3: 0.3}[levels] * self._fill
 
-    def mechanics(self, levels: int) -> tuple[float, float]:
+    def mechanics(self, levels: int, single: bool) -> tuple[float, float]:
         """The memory that the mechanics keeps, and the most that its set-up takes."""
         factor = self.factor(levels)
         if levels == 1:
             return 9 * factor + 5 * self.entries, 11 * factor + 20 * self.entries
-        kept = 9 * factor + 10 * self.entries + (3000 if levels == 2 else 5500) * self._cells
-        return kept, kept + 18 * self.entries
+        cycle = 9 * self.entries + (1500 if levels == 2 else 5000) * self._cells
+        kept = cycle + (_SINGLE if single else 9) * factor
+        return kept, max(cycle + 16 * self.entries, kept + (_SINGLE if single else 3) * factor / 2)
 
     def flow_factor(self, groups: Sequence[int]) -> float:
         """The entries of the flow's factors, for networks in groups of these sizes."""
         return self._v**2 * self._fill * sum(size**2 for size in groups)
 
-    def flow(self, groups: Sequence[int], factored: bool) -> float:
+    def flow(self, groups: Sequence[int], factored: bool, single: bool) -> float:
         """The memory of the flow."""
         squares = sum(size**2 for size in groups)
-        solver = 10 * self.flow_factor(groups) if factored else 40 * self._flux_entries * squares
+        factors = (_SINGLE if single else 10) * self.flow_factor(groups)
+        solver = factors if factored else 40 * self._flux_entries * squares
         return solver + self._flux_entries * (35 * self._networks + 15 * squares)
 
     def states(self, projected: bool) -> float:

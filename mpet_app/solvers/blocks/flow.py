@@ -11,6 +11,7 @@ from mpet_app.progress import announced
 from mpet_app.solvers.blocks.hybrid import BrokenFlux, Hybrid
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 from mpet_app.solvers.blocks.splitting import find_groups, find_modes
+from mpet_app.solvers.memory import give_back
 
 
 class Flow:
@@ -38,7 +39,10 @@ class Flow:
         factored = plan.factors_flow([len(group) for group in self._groups])
 
         def system(fluxes: list[BrokenFlux], C: Array) -> Hybrid:
-            return Hybrid(spaces, fluxes, C, factored, plan.petsc.flow)
+            hybrid = Hybrid(spaces, fluxes, C, factored, plan)
+            if plan.tight:
+                give_back(spaces.comm)
+            return hybrid
 
         doing = "Factoring the flow" if factored else "Setting up multigrid for the flow"
         with announced(doing, plan.slow):

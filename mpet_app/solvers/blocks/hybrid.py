@@ -14,6 +14,7 @@ from mpet_app.discretization.spaces import Spaces
 from mpet_app.solvers.blocks import multigrid
 from mpet_app.solvers.blocks.ksp import CheckedKSP, Options, mumps_cholesky
 from mpet_app.solvers.blocks.matrices import Layout, distributed, first_index, from_blocks
+from mpet_app.solvers.blocks.plan import BlockSolverPlan
 
 # PETSc's own Cholesky solves far faster than MUMPS, but factors slowly once the fronts are large.
 _PETSC_CHOLESKY: Options = {
@@ -73,11 +74,16 @@ class BrokenFlux:
 class Hybrid:
     """(R_i⁻¹ v_i, z) - (p_i, div z) = (b_i, z), and div v_i + (C p)_i = r_i.
 
-    The multipliers' system is `factored`, or else solved by multigrid. `user` has PETSc options.
+    The multipliers' system is `factored`, or else solved by multigrid.
     """
 
     def __init__(
-        self, spaces: Spaces, fluxes: Sequence[BrokenFlux], C: Array, factored: bool, user: Options
+        self,
+        spaces: Spaces,
+        fluxes: Sequence[BrokenFlux],
+        C: Array,
+        factored: bool,
+        plan: BlockSolverPlan,
     ) -> None:
         self._spaces, self._fluxes = spaces, fluxes
         n, count, size = len(fluxes), spaces.cells.count, spaces.basis.size
@@ -94,7 +100,7 @@ class Hybrid:
         self._owned = np.flatnonzero(self._active[: spaces.V.size])
         self.linear: CheckedKSP | None = None
         if spaces.comm.allreduce(len(self._owned)):
-            self.linear = self._solver(self._matrix(S_inverse), factored, user)
+            self.linear = self._solver(self._matrix(S_inverse), factored, plan)
 
     def __call__(self, b: Array | None, r: Array, rtol: float, atol: float) -> tuple[Array, Array]:
         """v and p. `b` holds the given fluxes on the fixed dofs.
@@ -163,13 +169,13 @@ class Hybrid:
         active = V.ghosted(numbers)[self._active].astype(np.int64)
         return (active[:, None] * n + np.arange(n)).ravel(), len(self._owned) * n
 
-    def _solver(self, matrix: PETSc.Mat, factored: bool, user: Options) -> CheckedKSP:
-        spaces, V, n = self._spaces, self._spaces.V, len(self._fluxes)
+    def _solver(self, matrix: PETSc.Mat, factored: bool, plan: BlockSolverPlan) -> CheckedKSP:
+        spaces, V, n, user = self._spaces, self._spaces.V, len(self._fluxes), plan.petsc.flow
         if not factored:
             means = V.dofs[:, V.side_dofs[:, 0]]
             constant = V.accumulate(V.scatter_add(means, np.ones(means.shape)))[self._owned] > 0
             return multigrid.for_flow(matrix, np.kron(constant, np.eye(n)).astype(float), user)
         small = matrix.getSize()[0] < _PETSC_LIMIT[spaces.cells.dim]
-        own = spaces.comm.size == 1 and n == 1 and small
-        options = _PETSC_CHOLESKY if own else mumps_cholesky(spaces.cells.dim)
+        own = spaces.comm.size == 1 and n == 1 and small and not plan.single_flow
+        options = _PETSC_CHOLESKY if own else mumps_cholesky(spaces.cells.dim, plan.single_flow)
         return CheckedKSP("flow", matrix, options, user)

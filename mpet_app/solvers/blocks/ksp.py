@@ -1,5 +1,6 @@
 """PETSc's solvers, with options of their own, held to the true residual."""
 
+import functools
 import itertools
 import logging
 import weakref
@@ -25,6 +26,13 @@ _MUMPS_CHOLESKY: Options = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_7": 5,  # nested dissection by METIS
 }
+_SINGLE: Options = {
+    "pc_precision": "single",
+    "mat_mumps_cntl_1": 0.0,  # no search for pivots
+    "mat_mumps_cntl_4": 1e-6,  # what a pivot that is lost in round-off becomes
+    "mat_mumps_icntl_35": 2,  # keep the factor in blocks of low rank,
+    "mat_mumps_cntl_7": 1e-5,  # which are this accurate
+}
 # The values of MUMPS's INFOG(1) for memory that the system refused, and for its own workspace.
 _MUMPS_NO_MEMORY = -5, -7, -13, -19
 _MUMPS_NO_WORKSPACE = -8, -9, -11, -14, -17, -20
@@ -37,10 +45,23 @@ ROUND_OFF = 1e-14
 _MOST_REFINEMENTS = 3000
 
 
-def mumps_cholesky(dim: int) -> Options:
-    """The options that factor a symmetric matrix fastest, for a mesh of this dimension."""
+def mumps_cholesky(dim: int, single: bool = False) -> Options:
+    """The options that factor a symmetric matrix fastest, for a mesh of this dimension.
+
+    A factor in `single` precision is only a preconditioner, and needs a diagonal of ±1.
+    """
+    if single:
+        return {**_MUMPS_CHOLESKY, **_SINGLE}
     # With no tolerance, block low-rank factoring is exact. Its kernels are faster on large fronts.
     return {**_MUMPS_CHOLESKY, "mat_mumps_icntl_35": 3} if dim == 3 else _MUMPS_CHOLESKY
+
+
+@functools.cache
+def has_single_precision() -> bool:
+    """Whether this build of PETSc can make MUMPS factor in it. Others ignore the option."""
+    three = PETSc.Mat().createAIJ(1, csr=([0, 1], [0], [3.0]), comm=PETSc.COMM_SELF)
+    (third,) = KSP("trial", three, mumps_cholesky(3, single=True), {})(np.ones(1))
+    return bool(abs(3 * third - 1) > 1e-12)
 
 
 class KSP:
@@ -64,6 +85,7 @@ class KSP:
     ) -> None:
         self.name, self._user = name, user
         self.solves = self.iterations = 0
+        self._single = "pc_precision" in options or "pc_precision" in user
         self.ksp = PETSc.KSP().create(matrix.comm)
         self.ksp.setOperators(matrix)
         self.ksp.setOptionsPrefix(prefix := f"mpet{next(_serial_numbers)}_")
@@ -90,6 +112,7 @@ class KSP:
         if rtol is not None and "ksp_rtol" not in self._user:
             self.ksp.setTolerances(rtol=min(rtol, 0.9))
         self._b.array[:] = b
+        length = self._b.normalize() if self._single else 1.0  # whose range is narrow
         try:
             self.ksp.solve(self._b, self._x)
         except PETSc.Error as error:
@@ -101,7 +124,7 @@ class KSP:
         if self.ksp.reason < 0:
             reason = _name(PETSc.KSP.ConvergedReason, self.ksp.reason)
             raise self.failure(f"{reason} after {self.ksp.its} iterations")
-        return self._x.array_r.copy()
+        return length * self._x.array_r
 
     def failure(self, cause: str) -> SolverError:
         """The error for this cause, with advice."""
@@ -190,7 +213,9 @@ class CheckedKSP:
                 self._scale = diagonal.norm() / matrix.getSize()[0] ** 0.5
                 diagonal.set(self._scale)
         matrix.diagonalScale(diagonal, diagonal)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        if "pc_precision" not in options:  # MUMPS mends no pivot of a matrix that is called so.
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._ours = "ksp_rtol" not in options
 
         def build(ksp: PETSc.KSP) -> None:

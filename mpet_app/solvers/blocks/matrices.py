@@ -8,18 +8,11 @@ from petsc4py import PETSc
 
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.backend import MPI
-from mpet_app.mesh.limits import memory_in_use
 from mpet_app.parallel import total
 
 type Operator = Callable[[Array], Array]
 type Layout = tuple[Indices, int]
 """The global number of each local row or column, and how many the rank owns."""
-
-
-def give_back(comm: MPI.Comm) -> None:
-    """Collective. Free the matrices that nothing holds. On several ranks they wait for this."""
-    PETSc.garbage_cleanup(comm)
-    memory_in_use()
 
 
 def first_index(comm: MPI.Comm, owned: int) -> int:

@@ -15,8 +15,9 @@ from mpet_app.solvers.blocks import multigrid
 from mpet_app.solvers.blocks.coarse import CoarseProblem
 from mpet_app.solvers.blocks.constrained import ConstrainedSolver, Constraints
 from mpet_app.solvers.blocks.ksp import CheckedKSP, mumps_cholesky
-from mpet_app.solvers.blocks.matrices import eliminate, give_back
+from mpet_app.solvers.blocks.matrices import eliminate
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
+from mpet_app.solvers.memory import give_back
 
 
 class Mechanics:
@@ -48,13 +49,14 @@ class Mechanics:
         doing = "Setting up multigrid for" if plan.multigrid else "Factoring"
         with announced(f"{doing} the mechanics", plan.slow):
             if ours:
-                coarse = multigrid.CoarseCorrection(solid, CoarseProblem(solid, matrix, held), plan)
+                coarse = multigrid.CoarseCorrection(CoarseProblem(solid, matrix, held), plan)
                 give_back(spaces.comm)
                 form = compile_form(solid.compression_form(), spaces.comm)
                 dolfinx.fem.petsc.assemble_matrix(matrix, form).assemble()  # type: ignore[arg-type]
             lift = eliminate(matrix, held)
             if ours:
                 self.linear = multigrid.for_displacement(spaces, matrix, held, block, coarse, user)
+                coarse.set_up(solid)
             else:
                 # If the dofs come facet by facet, MUMPS can order the facets, which is quicker.
                 by_facets = {"mat_mumps_icntl_15": -block} if block > 1 else {}

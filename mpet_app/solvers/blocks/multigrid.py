@@ -11,11 +11,12 @@ from mpet_app.backend import MPI
 from mpet_app.discretization.elasticity import ElasticityProblem
 from mpet_app.discretization.spaces import Spaces
 from mpet_app.solvers.blocks import aggregation
-from mpet_app.solvers.blocks.coarse import CoarseProblem, joined
+from mpet_app.solvers.blocks.coarse import CoarseProblem
 from mpet_app.solvers.blocks.ksp import KSP, CheckedKSP, Options, mumps_cholesky
-from mpet_app.solvers.blocks.matrices import give_back, scale, set_near_null_space
+from mpet_app.solvers.blocks.matrices import scale, set_near_null_space
 from mpet_app.solvers.blocks.patches import patch_inverse
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
+from mpet_app.solvers.memory import give_back
 
 _CG: Options = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 2000}
 
@@ -67,21 +68,24 @@ class CoarseCorrection:
         interpolation: From those unknowns to the displacement's dofs.
     """
 
-    def __init__(
-        self, solid: ElasticityProblem, coarse: CoarseProblem, plan: BlockSolverPlan
-    ) -> None:
-        spaces, self.exact = solid.spaces, plan.levels == 2
-        self.interpolation = joined([[coarse.prolongation, coarse.facets]])
-        self._size = coarse.prolongation.getLocalSize()[1]
-        give_back(spaces.comm)
-        if self.exact:
-            # Any order of pivots is stable, since one block is positive and the other negative.
-            options = {**mumps_cholesky(spaces.cells.dim), "mat_mumps_cntl_1": 0.0}
-            self.solve = KSP("coarse", coarse.matrix(), options, {})
-        else:
+    def __init__(self, coarse: CoarseProblem, plan: BlockSolverPlan) -> None:
+        self.exact, self.interpolation = plan.levels == 2, coarse.interpolation
+        self._problems, self._single = [coarse], plan.single_coarse
+        self._size = len(coarse.unit) + len(coarse.q_unit)
+
+    def set_up(self, solid: ElasticityProblem) -> None:
+        """Make the solver. That takes the most memory, so it waits for the fine level to shrink."""
+        spaces = solid.spaces
+        if not self.exact:
             # The response to a pressure is λ times smaller than the terms that it is made of.
             ratio = spaces.comm.allreduce((solid.lam / solid.m).max(initial=1), op=MPI.MAX)
-            self.solve = aggregation.solver(spaces, coarse, min(1 / ratio, 0.1))
+            self.solve = aggregation.solver(spaces, self._problems.pop(), min(1 / ratio, 0.1))
+            return
+        matrix = self._problems.pop().matrix().convert("sbaij")
+        give_back(spaces.comm)
+        # Any order of pivots is stable, since one block is positive and the other negative.
+        options = {**mumps_cholesky(spaces.cells.dim, self._single), "mat_mumps_cntl_1": 0.0}
+        self.solve = KSP("coarse", matrix, options, {})
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """RT0 is scaled so that its block is the identity."""

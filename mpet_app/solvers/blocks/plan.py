@@ -2,24 +2,38 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from mpet_app.backend import MPI
 from mpet_app.case import SolverSettings
 from mpet_app.case.settings import Petsc
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.errors import InputError
-from mpet_app.mesh.limits import machine_memory, memory_in_use, process_memory
 from mpet_app.solvers.blocks.costs import Costs
+from mpet_app.solvers.blocks.ksp import has_single_precision
 from mpet_app.solvers.blocks.splitting import group_sizes
+from mpet_app.solvers.memory import give_back, memory_at_hand, memory_in_use
 
 # The estimate may be short. Without `solver.memory_mb`, other programs need memory too.
 _SHARE_OF_CAP, _SHARE_OF_MACHINE = 0.9, 0.8
-# Recycling still pays with this share of the sweeps that it would like to keep.
+# The share of the recycled sweeps that should fit in memory. The rest waits on disk.
 _LEAST_STATES = 0.5
 # A set-up with more entries than this in the mechanics' matrix takes seconds.
 _SLOW = 4e6
 # A solve with a factor of more entries than this is most of a sweep's cost.
 _DEAR = 2e8
+# Single precision serves the coarse problem while no modulus is this many times another.
+_MOST_CONTRAST = 3e4
+
+
+class _Way(NamedTuple):
+    """The mechanics' levels, whether the flow is factored, and whether factors are single."""
+
+    levels: int
+    factored: bool
+    single: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,6 +42,8 @@ class BlockSolverPlan:
 
     Attributes:
         levels: 1 if the mechanics is factored, and else multigrid's 2 or 3.
+        single_coarse, single_flow: Whether multigrid's factor, and the flow's, have half the
+            digits. They are then preconditioners, so the result keeps all of its own.
         projects: Whether solves of the mechanics are so dear that sweeps should do without.
         flow_room: The flow is factored if the squares of its groups' sizes sum to no more.
         rtol: For a block's solve that nothing else checks.
@@ -39,6 +55,8 @@ class BlockSolverPlan:
     """
 
     levels: int
+    single_coarse: bool
+    single_flow: bool
     projects: bool
     flow_room: int
     rtol: float
@@ -56,26 +74,24 @@ class BlockSolverPlan:
     def multigrid(self) -> bool:
         return self.levels > 1
 
+    @property
+    def tight(self) -> bool:
+        """Whether the memory is scarce enough to be watched."""
+        return 2 * self.memory > self.budget
+
     def factors_flow(self, groups: Sequence[int]) -> bool:
         """Whether the flow is factored, with its networks in groups of these sizes."""
         return sum(size**2 for size in groups) <= self.flow_room
 
     def spare(self, comm: MPI.Comm) -> float:
         """Collective. The budget, less what the ranks hold now."""
+        give_back(comm)
         return self.budget - comm.allreduce(memory_in_use())
 
     def check(self) -> None:
         """Raise `InputError` if the run cannot fit."""
         if self.refusal:
             raise InputError(self.refusal)
-
-
-def memory_at_hand(comm: MPI.Comm) -> float:
-    """Collective. What the ranks may use together, if each takes an equal part."""
-    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    own = min(machine_memory() / machine.size, process_memory())
-    machine.Free()
-    return comm.size * comm.allreduce(own, op=MPI.MIN)
 
 
 def choose(
@@ -92,6 +108,10 @@ def choose(
     budget = at_hand * (_SHARE_OF_CAP if capped else _SHARE_OF_MACHINE)
     groups = group_sizes(problem, inexact=method == "fixed_stress")
 
+    solid = problem.solid
+    stiffest = problem.comm.allreduce(np.maximum(solid.lam, solid.m).max(initial=0), op=MPI.MAX)
+    even = stiffest < _MOST_CONTRAST * problem.comm.allreduce(solid.m.min(initial=1), op=MPI.MIN)
+
     def projects(levels: int) -> bool:
         return levels > 1 or (costs.factor(1) > _DEAR and problem.weakly_coupled)
 
@@ -102,30 +122,26 @@ def choose(
             wanted *= min(1 + steps / 20, 3)
         return recycles * min(wanted, (settings.recycle_memory_mb or 1e30) * 2**20)
 
-    def peak(levels: int, factored: bool, share: float, groups: Sequence[int] = groups) -> float:
+    def peak(way: _Way, share: float, groups: Sequence[int] = groups) -> float:
         if method == "direct":
             return costs.base() + costs.monolithic(True)
-        kept, setting_up = costs.mechanics(levels)
-        kept += costs.flow(groups, factored) + share * states(levels)
-        kept += periodic * (costs.flow([sum(groups)], factored) + states(levels) / 2)
+        levels, factored, single = way
+        kept, setting_up = costs.mechanics(levels, single and even and levels == 2)
+        kept += costs.flow(groups, factored, single) + share * states(levels)
+        kept += periodic * (costs.flow([sum(groups)], factored, single) + states(levels) / 2)
         return costs.base() + max(kept, setting_up) + (method == "minres") * costs.monolithic(False)
 
-    by_speed = sorted((1, 2, 3), key=lambda k: (k == 3, costs.seconds(k, method != "fixed_stress")))
-    options = [(levels, factored) for levels in by_speed for factored in (True, False)]
-    if linear == "direct" or method == "direct":
-        options = [(1, True)]
-    elif linear == "multigrid":
-        small = costs.flow_factor(groups) <= costs.factor(2) and not settings.petsc.flow
-        options = [(k, factored) for k, factored in options if k > 1 and factored <= small]
-    if not (deforms := problem.spaces.deforms):  # Multigrid, if asked for, is then the flow's.
-        asked = linear == "multigrid" and method != "direct"
-        options = [(1, False)] if asked else [option for option in options if option[0] == 1]
-    needs = {option: peak(*option, _LEAST_STATES) for option in options}
-    if (2, False) in needs:  # Two levels that recycle little are still faster than three.
-        needs[2, False] = peak(2, False, _LEAST_STATES / 5)
+    deforms = problem.spaces.deforms
+    options = _ways(problem, settings, costs, groups)
+    needs = {option: peak(option, _LEAST_STATES) for option in options}
+    for option in options:  # Two levels with their sweeps on disk are still faster than three.
+        if option.levels == 2 and (option.single or not option.factored):
+            needs[option] = peak(option, _LEAST_STATES / 10)
     fitting = [option for option in options if needs[option] <= budget]
-    levels, factored = chosen = fitting[0] if fitting else min(options, key=needs.__getitem__)
-    memory = max(min(peak(*chosen, 1), budget), needs[chosen])
+    levels, factored, single = chosen = (
+        fitting[0] if fitting else min(options, key=needs.__getitem__)
+    )
+    memory = max(min(peak(chosen, 1), budget), needs[chosen])
 
     limit = "that solver.memory_mb allows" if capped else "at hand"
     room = f"the {at_hand / 1e9:.3g} GB {limit}"
@@ -134,11 +150,11 @@ def choose(
         reason += f"; about {memory / 1e9:.2g} of {room}"
     else:
         reason = (
-            f"about {memory / 1e9:.2g} of {room}; {_in_words(*options[0], deforms)} would be "
+            f"about {memory / 1e9:.2g} of {room}; {_in_words(options[0], deforms)} would be "
             f"faster, but need {needs[options[0]] / 1e9:.2g} GB and a margin"
         )
     refusal = ""
-    if peak(*chosen, 0) > at_hand * (1 if capped else 1.5):
+    if peak(chosen, 0) > at_hand * (1 if capped else 1.5):
         cure = "more machines" if levels > 1 else "solver=fixed_stress solver.linear=auto"
         refusal = (
             f"solver{'.memory_mb' * capped}: this run needs about {needs[chosen] / 1e9:.2g} GB, "
@@ -147,14 +163,20 @@ def choose(
         )
     # A longer step may couple the networks more strongly.
     together = [problem.spaces.networks]
-    widest = together if peak(levels, True, _LEAST_STATES, together) <= budget else groups
+    widest = (
+        together
+        if peak(chosen._replace(factored=True), _LEAST_STATES, together) <= budget
+        else groups
+    )
     return BlockSolverPlan(
         levels=levels,
+        single_coarse=single and even and levels == 2,
+        single_flow=single and factored,
         projects=projects(levels),
         flow_room=factored * sum(size**2 for size in (together if linear == "direct" else widest)),
         rtol=max(settings.rtol / 10, 1e-12),
         petsc=settings.petsc,
-        choice="factors of the whole system" if method == "direct" else _in_words(*chosen, deforms),
+        choice="factors of the whole system" if method == "direct" else _in_words(chosen, deforms),
         reason=reason,
         memory=memory,
         at_hand=at_hand,
@@ -167,9 +189,32 @@ def choose(
     )
 
 
-def _in_words(levels: int, factored: bool, deforms: bool) -> str:
-    mechanics = {1: "factors", 2: "multigrid", 3: "three-level multigrid"}[levels]
-    flow = "factors" if factored else "multigrid"
+def _ways(
+    problem: StepOperator, settings: SolverSettings, costs: Costs, groups: Sequence[int]
+) -> list[_Way]:
+    """Those that the settings allow, from the fastest on."""
+    method, linear = settings.method, settings.linear
+    if "direct" in (linear, method):
+        return [_Way(1, True)]
+    flows = [(True, False), (False, False)]
+    # In 2D the factors take little of the memory.
+    if problem.spaces.cells.dim == 3 and has_single_precision():
+        flows = [(True, False), (True, True), (False, True)]
+    if not problem.spaces.deforms:  # Multigrid, if asked for, is then the flow's.
+        return [_Way(1, *flow) for flow in flows if linear == "auto" or not flow[0]]
+    by_speed = sorted((1, 2, 3), key=lambda k: (k == 3, costs.seconds(k, method != "fixed_stress")))
+    ways = [_Way(levels, *flow) for levels in by_speed for flow in flows]
+    if linear == "auto":
+        return ways
+    small = costs.flow_factor(groups) <= costs.factor(2) and not settings.petsc.flow
+    if not small:
+        ways = [_Way(k, False, single) for k, _, single in ways]
+    return [way for way in ways if way.levels > 1]
+
+
+def _in_words(way: _Way, deforms: bool) -> str:
+    mechanics = {1: "factors", 2: "multigrid", 3: "three-level multigrid"}[way.levels]
+    flow = f"{'single-precision ' * way.single}factors" if way.factored else "multigrid"
     if not deforms:
         return f"{flow} for the flow"
     if mechanics == flow:

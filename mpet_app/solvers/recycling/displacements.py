@@ -21,6 +21,7 @@ from mpet_app.solvers.blocks.ksp import ROUND_OFF
 from mpet_app.solvers.blocks.mechanics import Mechanics
 from mpet_app.solvers.recycling.orthonormal import OrthonormalBasis, padded, with_column
 from mpet_app.solvers.recycling.states import States
+from mpet_app.solvers.recycling.store import Store
 
 
 class Imbalance(NamedTuple):
@@ -39,10 +40,12 @@ class DisplacementSpace:
         members: Which states are the w_i.
     """
 
-    def __init__(self, problem: StepOperator, mechanics: Mechanics, states: States) -> None:
+    def __init__(
+        self, problem: StepOperator, mechanics: Mechanics, states: States, store: Store
+    ) -> None:
         self._spaces, self._a, self._comm = problem.spaces, problem.scaling.a, problem.comm
         self._mechanics, self._states, self._unit = mechanics, states, mechanics.linear.unit
-        self._basis = OrthonormalBasis(self._comm, np.zeros((0, len(self._unit))))
+        self._basis = OrthonormalBasis(self._comm, np.zeros((0, len(self._unit))), store)
         self.members: list[int] = []
         empty = np.zeros((0, 0))
         self._residuals, self._forces, self._work = empty, empty, empty  # a column for each state
@@ -52,12 +55,11 @@ class DisplacementSpace:
         """Find the residual of the next state, `x`, under the loads `f`."""
         u, _, p = self._spaces.split(x)
         pressure, size = (self._a * p).sum(axis=0), norm(self._comm, u / self._unit)
-        residual = self._mechanics.residual(f, pressure, None)
-        force = coordinates = self._basis.add(residual)
+        residuals = [self._mechanics.residual(f, pressure, None)]
         if size:
-            residual = self._mechanics.residual(f, pressure, u)
-            coordinates = self._basis.add(residual)
-        residual /= self._unit
+            residuals.append(self._mechanics.residual(f, pressure, u))
+        force, coordinates = self._basis.add(*residuals)[[0, -1]]
+        residual = residuals[-1] / self._unit
         work = total(self._comm, [self._states.displacement(i) @ residual for i in self.members])
         self._residuals = with_column(self._residuals, coordinates)
         self._forces = with_column(self._forces, force)
@@ -68,7 +70,7 @@ class DisplacementSpace:
     def admit(self) -> None:
         """Make the last state, a displacement alone, one of the w_i."""
         self.members.append(last := len(self._states) - 1)
-        products = self._basis.project(self._states.displacement(last) / self._unit)
+        (products,) = self._basis.project(self._states.displacement(last)[None] / self._unit)
         self._work = np.vstack([self._work, products[: len(self._residuals)] @ self._residuals])
 
     def balanced(self, weights: Array) -> Array:
@@ -88,6 +90,6 @@ class DisplacementSpace:
 
     def correction(self, imbalance: Imbalance, rtol: float) -> Array:
         """The state [w | 0 | 0] that leaves `rtol` of `imbalance`, scaled to a size of one."""
-        residual = self._basis.vector(padded(imbalance.coordinates, self._basis.size))
+        (residual,) = self._basis.vectors(padded(imbalance.coordinates, self._basis.size)[None])
         w = self._mechanics.correction(residual / imbalance.size, rtol)
         return np.pad(w, (0, self._spaces.size - len(w)))

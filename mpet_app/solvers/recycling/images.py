@@ -3,10 +3,12 @@
 import numpy as np
 
 from mpet_app.arrays import Array
+from mpet_app.backend import MPI
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.parallel import norm
 from mpet_app.solvers.recycling.orthonormal import OrthonormalBasis, padded, with_column
 from mpet_app.solvers.recycling.states import States
+from mpet_app.solvers.recycling.store import Store
 from mpet_app.solvers.recycling.terms import MassTerms, Term
 
 # The basis is made anew once its norm says too little of the present operator's.
@@ -24,8 +26,8 @@ class Images:
     _theta: Array  # (networks,) the present fluxes over those of the basis's operator
     _sums: tuple[Array, Array, Array] | None
 
-    def __init__(self, problem: StepOperator, states: States) -> None:
-        self._states = states
+    def __init__(self, problem: StepOperator, states: States, store: Store) -> None:
+        self._states, self._store = states, store
         self._begin(problem, None)
 
     @property
@@ -38,7 +40,7 @@ class Images:
         if (self._theta != 1).any():
             x = x.copy()
             self._terms.problem.spaces.split(x).v[:] /= self._theta[:, None]
-        found = map(self.basis.add, self._terms.images(x))
+        found = self.basis.add(*self._terms.images(x))
         self._parts = [with_column(*pair) for pair in zip(self._parts, found, strict=True)]
         self._sums = None
 
@@ -56,11 +58,11 @@ class Images:
 
     def coordinates(self, r: Array) -> Array:
         """Those of any `r` (networks, points)."""
-        return self.basis.add(self._terms.problem.weigh(r))
+        return self.basis.add(self._terms.problem.weigh(r))[0]
 
     def values(self, coordinates: Array) -> Array:
         """The inverse of `coordinates`."""
-        return self._terms.problem.unweigh(self.basis.vector(coordinates))
+        return self._terms.problem.unweigh(self.basis.vectors(coordinates[None])[0])
 
     def follows(self, problem: StepOperator, theta: Array) -> bool:
         """Whether every term of `problem` is a multiple of what it was."""
@@ -78,10 +80,16 @@ class Images:
             self._sums = None
             return
         self._begin(problem, groups)
-        vectors = np.empty((len(self._states) * len(groups), problem.size))
+        states = (self._states.former(choice)() for choice in np.eye(len(self._states)))
+        count = len(self._states) * len(groups)
+        if not problem.comm.allreduce(self._store.fits(count * problem.size), op=MPI.LAND):
+            for x in states:
+                self.add(x)
+            return
+        vectors = np.empty((count, problem.size))
         places: list[tuple[int, int]] = []
-        for k, choice in enumerate(np.eye(len(self._states))):
-            for group, image in enumerate(self._terms.images(self._states.former(choice)())):
+        for k, x in enumerate(states):
+            for group, image in enumerate(self._terms.images(x)):
                 if norm(problem.comm, image):
                     vectors[len(places)] = image
                     places.append((group, k))
@@ -94,7 +102,8 @@ class Images:
         n, points = problem.spaces.networks, len(problem.spaces.weights)
         totals = [problem.dual(np.outer(unit, np.ones(points))) for unit in np.eye(n)]
         tests = np.array([t / norm(problem.comm, t) for t in totals])
-        self.basis, self._terms = OrthonormalBasis(problem.comm, tests), MassTerms(problem, groups)
+        self.basis = OrthonormalBasis(problem.comm, tests, self._store.beside())
+        self._terms = MassTerms(problem, groups)
         self._parts = [np.zeros((0, 0)) for _ in self._terms.groups]
         self._factors, self._theta = np.ones(len(self._parts)), np.ones(n)
         self._sums = None

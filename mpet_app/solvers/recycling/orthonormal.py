@@ -1,6 +1,6 @@
 """An orthonormal basis of distributed vectors, which grows to hold whatever it is given."""
 
-import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
@@ -8,8 +8,10 @@ import scipy.linalg
 from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.parallel import norm, total
+from mpet_app.solvers.recycling.store import Kept, Store, in_memory
 
-_BLOCK = 32
+# So many rows stay in the processor's cache while several vectors meet them.
+_BLOCK = 16
 
 
 class OrthonormalBasis:
@@ -18,32 +20,30 @@ class OrthonormalBasis:
     `tested` holds the products of each basis vector with the rows of `tests`.
     """
 
-    def __init__(self, comm: MPI.Comm, tests: Array) -> None:
-        self._comm, self._tests = comm, tests
+    def __init__(self, comm: MPI.Comm, tests: Array, store: Store) -> None:
+        self._comm, self._tests, self._store = comm, tests, store
         # The stored rows are nearly orthonormal, and the basis is `_mixing` times them. That saves
         # the last of the four passes through memory which Gram-Schmidt, done twice, would make.
-        self._blocks: list[Array] = []
+        self._blocks: list[Kept] = []
         self._mixing = np.zeros((0, 0))
         self.size = 0
         self.tested = np.zeros((len(tests), 0))
 
-    def add(self, vector: Array) -> Array:
-        """The coordinates of `vector`, after extending the basis if it must be."""
-        coordinates, whole = np.zeros(self.size), norm(self._comm, vector)
-        if whole == 0:
-            return coordinates
-        rest, overlap = vector, self.project(vector)
-        for _ in range(4):
-            coordinates += overlap
-            rest = rest - self.vector(overlap)
-            length = norm(self._comm, rest)
-            if not length > 2e-15 * whole:
-                break
+    def add(self, *vectors: Array) -> Array:
+        """A row of coordinates for each vector, after extending the basis if it must be."""
+        rest = np.array(vectors)
+        floors = 2e-15 * np.sqrt(total(self._comm, np.einsum("ij,ij->i", rest, rest)))
+        rest, weights = rest[floors > 0], np.eye(len(rest))[:, floors > 0]
+        coordinates, overlap = np.zeros((len(vectors), self.size)), self.project(rest)
+        for _ in range(4):  # vectors = coordinates basis + weights rest
+            coordinates += weights @ overlap
+            rest -= self.vectors(overlap)
+            weights, rest = self._orthonormalised(weights, rest, floors)
             overlap = self.project(rest)
-            if overlap @ overlap < length**2 / 100:
-                length = math.sqrt(length**2 - overlap @ overlap)
-                self._append(rest / length, overlap / length)
-                return np.append(coordinates + overlap, length)
+            if (overlap**2).sum() < 0.01:
+                root = np.linalg.cholesky(np.eye(len(rest)) - overlap @ overlap.T)
+                self._append(rest, overlap, np.linalg.inv(root))
+                return np.c_[coordinates + weights @ overlap, weights @ root]
         return coordinates
 
     def fill(self, vectors: Array) -> Array:
@@ -66,36 +66,56 @@ class OrthonormalBasis:
                 rows[:, part] = own @ old[:, part]
         self.size, self._mixing = len(rows), np.eye(len(rows))
         self.tested = total(comm, self._tests @ rows.T)
-        self._blocks = [rows[first : first + _BLOCK] for first in range(0, self.size, _BLOCK)]
-        if self._blocks:
-            self._blocks[-1] = padded(self._blocks[-1], _BLOCK, length)
+        blocks = [rows[first : first + _BLOCK] for first in range(0, self.size, _BLOCK)]
+        self._blocks = [in_memory(padded(block, _BLOCK, length)) for block in blocks]
         return triangle
 
-    def vector(self, coordinates: Array) -> Array:
-        """The vector with these coordinates."""
-        result, weights = np.zeros(self._tests.shape[1]), coordinates @ self._mixing
-        for index, rows in enumerate(self._filled()):
-            result += weights[index * _BLOCK : (index + 1) * _BLOCK] @ rows
-        return result
+    def vectors(self, coordinates: Array) -> Array:
+        """The rows that have these rows of coordinates."""
+        weights = (coordinates @ self._mixing)[:, None]
+        result, term = np.zeros((2, len(weights), 1, self._tests.shape[1]))
+        for places, rows in self._filled():
+            # BLAS is quicker with a few vectors one by one than with them as a matrix.
+            result += np.matmul(weights[..., places], rows, out=term)
+        return result[:, 0]
 
-    def project(self, vector: Array) -> Array:
-        """The products of `vector` with the basis."""
-        products = [rows @ vector for rows in self._filled()]
-        return self._mixing @ total(self._comm, np.concatenate([np.empty(0), *products]))
+    def project(self, vectors: Array) -> Array:
+        """The products of each row of `vectors` with the basis."""
+        products = np.empty((len(vectors), self.size))
+        for places, rows in self._filled():
+            products[:, places] = (rows @ vectors[..., None])[..., 0]
+        return total(self._comm, products) @ self._mixing.T
 
-    def _filled(self) -> list[Array]:
-        return [block[: self.size - index * _BLOCK] for index, block in enumerate(self._blocks)]
+    def _filled(self) -> Iterator[tuple[slice, Array]]:
+        for first, block in zip(range(0, self.size, _BLOCK), self._blocks, strict=True):
+            yield slice(first, first + _BLOCK), block()[: self.size - first]
 
-    def _append(self, row: Array, overlap: Array) -> None:
-        """Extend the basis by `row`, less its part `overlap` in the span."""
-        if self.size % _BLOCK == 0:
-            self._blocks.append(np.empty((_BLOCK, len(row))))
-        self._blocks[-1][self.size % _BLOCK] = row
-        self.size += 1
-        mixing = np.append(-overlap @ self._mixing, 1.0)
-        self._mixing = with_column(self._mixing.T, mixing).T
-        tested = total(self._comm, self._tests @ row) - self.tested @ overlap
-        self.tested = np.c_[self.tested, tested]
+    def _orthonormalised(self, weights: Array, rows: Array, floors: Array) -> tuple[Array, Array]:
+        """The same product of orthonormal rows, less those that add below `floors` to it."""
+        triangle, count = np.zeros((len(rows), len(rows))), 0
+        for k, row in enumerate(rows):
+            for _ in range(2 if count else 0):
+                overlap = total(self._comm, rows[:count] @ row)
+                triangle[k, :count] += overlap
+                row -= overlap @ rows[:count]
+            length = norm(self._comm, row)
+            if (np.abs(weights[:, k]) * length > floors).any():
+                triangle[k, count], rows[count] = length, row / length
+                count += 1
+        return weights @ triangle[:, :count], rows[:count]
+
+    def _append(self, rows: Array, overlap: Array, mixing: Array) -> None:
+        """Extend the basis by `mixing` times `rows`, less their parts `overlap` in the span."""
+        old, self.size = self.size, self.size + len(rows)
+        for place, row in enumerate(rows, old):
+            if place % _BLOCK == 0:
+                self._blocks.append(self._store.empty(_BLOCK, len(row)))
+            self._blocks[-1]()[place % _BLOCK] = row
+        below = mixing @ np.c_[-overlap @ self._mixing, np.eye(len(rows))]
+        self._mixing = padded(self._mixing, self.size, self.size)
+        self._mixing[old:] = below
+        tested = total(self._comm, self._tests @ rows.T) - self.tested @ overlap.T
+        self.tested = np.c_[self.tested, tested @ mixing.T]
 
 
 def padded(array: Array, *shape: int) -> Array:

@@ -16,10 +16,12 @@ from mpet_app.case import SolverSettings
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.discretization.outputs import Reader
 from mpet_app.solvers.base import LoadSpace
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
+from mpet_app.solvers.memory import memory_in_use
 from mpet_app.solvers.recycling.loads import LoadBasis
 from mpet_app.solvers.recycling.orthonormal import padded
 from mpet_app.solvers.recycling.space import RecycleSpace
+from mpet_app.solvers.recycling.store import Store, scratch_room
 from mpet_app.solvers.recycling.sweeper import Sweeper
 
 # Past this many states, the dense algebra of a step outweighs the sweeps that they save.
@@ -39,7 +41,7 @@ class Recycler:
     def __init__(
         self,
         problem: StepOperator,
-        cache: MechanicsCache,
+        cache: SolverCache,
         settings: SolverSettings,
         loads: LoadSpace,
         read: Reader,
@@ -47,7 +49,12 @@ class Recycler:
         self.problem, self.settings, self._plan = problem, settings, cache.plan
         self._loads, self._read, self._shared = loads, read, cache.shared
         self.sweeper = Sweeper(problem, cache, settings)
-        self._spare = cache.plan.spare(problem.comm)
+        comm, plan = problem.comm, cache.plan
+        self._spare = plan.spare(comm)
+        self._store = Store(memory_in_use() + self._spare / comm.size, plan.memory >= plan.budget)
+        self._disk = (
+            comm.allreduce(min(scratch_room(), plan.budget), op=MPI.MIN) if plan.tight else 0
+        )
         self._equations = problem.comm.allreduce(problem.size)
         self._sweeps: deque[int] = deque(maxlen=8)
         self._cold_sweeps = self._solves = 0
@@ -58,13 +65,15 @@ class Recycler:
 
     @property
     def capacity(self) -> int:
-        """How many states fit in the memory."""
-        memory = min(self._spare, (self.settings.recycle_memory_mb or math.inf) * 2**20)
-        return min(int(max(memory, 0) / self._state_size()), _MOST_STATES)
+        """How many states fit in the memory, and on disk where that is short."""
+        room = min(
+            max(self._spare, 0) + self._disk, (self.settings.recycle_memory_mb or math.inf) * 2**20
+        )
+        return min(int(room / self._state_size()), _MOST_STATES)
 
     def start_over(self) -> None:
         """Forget every state."""
-        self.space = RecycleSpace(self.problem, self._read, self.sweeper.sweep.mechanics)
+        self.space = self._new_space()
         self._recent: deque[tuple[Array, Array]] = deque(maxlen=2 * _MOST_STATES)
         self._forget_loads()
 
@@ -117,10 +126,6 @@ class Recycler:
         if not self._recent:
             return
         count = max(len(self.space.states), len(self._patterns.rows))
-        if self._sweeps[-1] and 2 * self._plan.memory > self._plan.budget:
-            # Others take memory too, such as tracers and the files' writer.
-            held = len(self.space.states) * self._state_size()
-            self._spare = held + self._plan.spare(self.problem.comm)
         # With this many states, orthogonalising and compressing cost about as much as a sweep.
         break_even = max(self._plan.sweep_work, 2e6) / (12 * self._equations)
         cost = sum(self._sweeps) / len(self._sweeps) * (1 + count / break_even)
@@ -134,6 +139,9 @@ class Recycler:
             self._compress(max(self.capacity // 2, 2))
         elif spares and count > max(break_even, 4 * cold) and cost > cold:
             self._compress(count // 3)
+
+    def _new_space(self) -> RecycleSpace:
+        return RecycleSpace(self.problem, self._read, self.sweeper.sweep.mechanics, self._store)
 
     def _state_size(self) -> int:
         return 8 * (self.problem.spaces.unknowns + self.space.images.groups * self._equations)
@@ -195,9 +203,7 @@ class Recycler:
         kept[:0] = shapes @ np.eye(len(old.states))[members]
         made = [(old.states.former(c), math.fsum(np.abs(c) * old.states.defects)) for c in kept]
         patterns.rows, self._answered = loads @ patterns.rows, {}
-        self.space = old = space = RecycleSpace(
-            self.problem, self._read, self.sweeper.sweep.mechanics
-        )
+        self.space = old = space = self._new_space()
         for form, _ in made[: len(shapes)]:
             space.add_displacement(form())
         for k, (form, defect) in enumerate(made[len(shapes) :]):

@@ -27,6 +27,7 @@ from mpet_app.solvers.recycling.displacements import DisplacementSpace, Imbalanc
 from mpet_app.solvers.recycling.images import Images
 from mpet_app.solvers.recycling.orthonormal import padded, with_column
 from mpet_app.solvers.recycling.states import States
+from mpet_app.solvers.recycling.store import Store
 
 # Forming and reading a solution costs about a third as much as reading every state anew.
 _DIRECT_READS = 3
@@ -42,13 +43,15 @@ class RecycleSpace:
         displacements: Their residuals in the momentum equation, if `mechanics` solves on demand.
     """
 
-    def __init__(self, problem: StepOperator, read: Reader, mechanics: Mechanics) -> None:
+    def __init__(
+        self, problem: StepOperator, read: Reader, mechanics: Mechanics, store: Store
+    ) -> None:
         self._problem, self._read = problem, read
-        self.states = States(problem.spaces)
-        self.images = Images(problem, self.states)
+        self.states = States(problem.spaces, store.beside())
+        self.images = Images(problem, self.states, store)
         self.displacements = None
         if mechanics.on_demand:
-            self.displacements = DisplacementSpace(problem, mechanics, self.states)
+            self.displacements = DisplacementSpace(problem, mechanics, self.states, store.beside())
         empty = np.zeros((0, 0))
         self._readings: Array | None = empty  # a column for each state
         self._direct_reads = 0

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from mpet_app.arrays import Array
 from mpet_app.discretization.spaces import Spaces
+from mpet_app.solvers.recycling.store import Kept, Store
 
 
 class States:
@@ -16,9 +18,9 @@ class States:
         defects: What each state's block solves have left in momentum and Darcy's law.
     """
 
-    def __init__(self, spaces: Spaces) -> None:
-        self._spaces = spaces
-        self._kept: list[tuple[slice, Array]] = []
+    def __init__(self, spaces: Spaces, store: Store) -> None:
+        self._spaces, self._store = spaces, store
+        self._kept: list[tuple[slice, Kept]] = []
         self.theta, self.defects = np.ones(spaces.networks), np.zeros(0)
 
     def __len__(self) -> int:
@@ -29,7 +31,7 @@ class States:
         self._spaces.split(x).v[:] /= self.theta[:, None]
         middle = self._spaces.U.size
         part = slice(0 if x[:middle].any() else middle, len(x) if x[middle:].any() else middle)
-        self._kept.append((part, x if len(x[part]) == len(x) else x[part].copy()))
+        self._kept.append((part, self._store.keep(x if len(x[part]) == len(x) else x[part].copy())))
         self.defects = np.append(self.defects, defect)
         return self.choosing(len(self) - 1)
 
@@ -39,7 +41,7 @@ class States:
 
     def displacement(self, index: int) -> Array:
         """That of a state which has nothing else, with no copy."""
-        values = self._kept[index][1]
+        values = self._kept[index][1]()
         return values if len(values) else np.zeros(self._spaces.U.size)
 
     def former(self, weights: Array) -> Callable[[], Array]:
@@ -47,10 +49,10 @@ class States:
         kept, spaces, theta = self._kept, self._spaces, self.theta
 
         def form() -> Array:
-            x, term = np.zeros(spaces.size), np.empty(spaces.size)
+            x = np.zeros(spaces.size)
             for weight, (part, values) in zip(weights, kept, strict=False):
-                if weight:
-                    x[part] += np.multiply(values, weight, out=term[part])
+                if weight and part.stop > part.start:
+                    daxpy(values(), x[part], a=weight)  # in place
             spaces.split(x).v[:] *= theta[:, None]
             return x
 

@@ -10,7 +10,7 @@ from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.case import SolverSettings
 from mpet_app.discretization.operator import StepOperator
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.recycling.displacements import Imbalance
 from mpet_app.solvers.recycling.orthonormal import OrthonormalBasis, padded, with_column
 from mpet_app.solvers.recycling.pockets import Amplified, Deflated, with_pockets
@@ -36,9 +36,7 @@ class Sweeper:
     _pockets: Deflated | Amplified | None
     _seen: WeakKeyDictionary[OrthonormalBasis, Array]  # what was swept, as orthonormal columns
 
-    def __init__(
-        self, problem: StepOperator, cache: MechanicsCache, settings: SolverSettings
-    ) -> None:
+    def __init__(self, problem: StepOperator, cache: SolverCache, settings: SolverSettings) -> None:
         self._problem, self._cache, self._settings = problem, cache, settings
         self.count, self.effect = 0, 1.0
         # A state may return in a later step with a far greater weight.

@@ -16,7 +16,7 @@ from mpet_app.errors import MpetError, SolverError
 from mpet_app.parallel import norm
 from mpet_app.physics.scaling import Scaling
 from mpet_app.solvers.base import Combination, check_finite, combine, known
-from mpet_app.solvers.blocks.cache import MechanicsCache
+from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.stepping.nonlinear.anderson import Anderson
 from mpet_app.stepping.nonlinear.coefficients import Coefficients
 from mpet_app.stepping.nonlinear.extrapolation import Extrapolation
@@ -52,7 +52,7 @@ class NonlinearStepper:
         self,
         model: DiscreteModel,
         problem: StepOperator,
-        cache: MechanicsCache,
+        cache: SolverCache,
         settings: SolverSettings,
         reader: Callable[[Scaling], Reader],
         first: History,
