@@ -100,7 +100,7 @@ def refined_hemisphere():
 
 def refined_head():
     header(*TITLES)
-    changes = "mesh.refine=1", "time.end=0.0375", "solver.memory_mb=20900", "output.every=0"
+    changes = "mesh.refine=1", "time.end=0.0375", "solver.memory_mb=20980", "output.every=0"
     timed("Head, refined", whole_head(), *changes, "output.figures=false")
 
 

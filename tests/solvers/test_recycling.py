@@ -9,7 +9,7 @@ from mpet_app.backend import MPI
 from mpet_app.solvers.blocks.ksp import KSP
 from mpet_app.solvers.fixed_stress import FixedStress
 from mpet_app.solvers.recycling.orthonormal import OrthonormalBasis
-from mpet_app.solvers.recycling.store import Store
+from mpet_app.solvers.store import Store
 
 DIRECT = "solver.method=direct"
 

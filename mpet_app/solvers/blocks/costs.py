@@ -10,9 +10,6 @@ import numpy as np
 from mpet_app.discretization.spaces import HdivSpace, Spaces
 from mpet_app.parallel import total
 
-# The bytes for each entry of a factor that is kept in single precision and compressed.
-_SINGLE = 4.0
-
 
 class Costs:
     """Collective. Memory is in bytes and work in seconds of one core, both summed over the ranks.
@@ -54,9 +51,9 @@ class Costs:
         factor = self.factor(levels)
         if levels == 1:
             return 9 * factor + 5 * self.entries, 11 * factor + 20 * self.entries
-        cycle = 9 * self.entries + (1500 if levels == 2 else 5000) * self._cells
-        kept = cycle + (_SINGLE if single else 9) * factor
-        return kept, max(cycle + 16 * self.entries, kept + (_SINGLE if single else 3) * factor / 2)
+        cycle = 9 * self.entries + (2500 if levels == 2 else 5000) * self._cells
+        kept = cycle + (_compressed(factor) if single else 9 * factor)
+        return kept, max(cycle + 16 * self.entries, kept + 1.5 * factor)
 
     def flow_factor(self, groups: Sequence[int]) -> float:
         """The entries of the flow's factors, for networks in groups of these sizes."""
@@ -65,9 +62,10 @@ class Costs:
     def flow(self, groups: Sequence[int], factored: bool, single: bool) -> float:
         """The memory of the flow."""
         squares = sum(size**2 for size in groups)
-        factors = (_SINGLE if single else 10) * self.flow_factor(groups)
+        each = [self.flow_factor([size]) for size in groups]
+        factors = sum(map(_compressed, each)) if single else 10 * sum(each)
         solver = factors if factored else 40 * self._flux_entries * squares
-        return solver + self._flux_entries * (35 * self._networks + 15 * squares)
+        return solver + self._flux_entries * (30 * self._networks + 15 * squares)
 
     def states(self, projected: bool) -> float:
         """The memory of the recycled sweeps, whose displacements may be `projected`."""
@@ -90,6 +88,11 @@ class Costs:
         iterations = self.sweeps * (50 if every_sweep else 10)
         cycle = (5e-9 if levels == 2 else 4e-8) * self.entries + 2.3e-9 * factor
         return factoring + 4e-7 * self.entries + iterations * cycle
+
+
+def _compressed(entries: float) -> float:
+    """The bytes of a factor in single precision. The larger it is, the more is of low rank."""
+    return 4 * entries / max(entries / 1e7, 1) ** 0.12
 
 
 def _dofs_per_cell(space: HdivSpace) -> float:

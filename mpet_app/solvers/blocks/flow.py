@@ -12,6 +12,7 @@ from mpet_app.solvers.blocks.hybrid import BrokenFlux, Hybrid
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 from mpet_app.solvers.blocks.splitting import find_groups, find_modes
 from mpet_app.solvers.memory import give_back
+from mpet_app.solvers.store import Store
 
 
 class Flow:
@@ -38,6 +39,8 @@ class Flow:
         self._couplings = [C[group] for group in self._groups]
         factored = plan.factors_flow([len(group) for group in self._groups])
 
+        store = Store(short=plan.short)
+
         def system(fluxes: list[BrokenFlux], C: Array) -> Hybrid:
             hybrid = Hybrid(spaces, fluxes, C, factored, plan)
             if plan.tight:
@@ -47,14 +50,16 @@ class Flow:
         doing = "Factoring the flow" if factored else "Setting up multigrid for the flow"
         with announced(doing, plan.slow):
             if self._modes is not None:
-                unit = BrokenFlux(spaces, problem.darcy_blocks(0) * scaling.R[0], self._fixed[0])
+                unit = BrokenFlux(
+                    spaces, problem.darcy_blocks(0) * scaling.R[0], self._fixed[0], store
+                )
                 self.systems = [system([unit], C[np.ix_(group, group)]) for group in self._groups]
                 unit.drop_blocks()
                 return
             self.systems = []
             for group in self._groups:
                 fluxes = [
-                    BrokenFlux(spaces, problem.darcy_blocks(i), self._fixed[i])
+                    BrokenFlux(spaces, problem.darcy_blocks(i), self._fixed[i], store)
                     for i in map(int, group)
                 ]
                 self.systems.append(system(fluxes, C[np.ix_(group, group)]))

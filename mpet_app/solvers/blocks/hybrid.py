@@ -15,6 +15,7 @@ from mpet_app.solvers.blocks import multigrid
 from mpet_app.solvers.blocks.ksp import CheckedKSP, Options, mumps_cholesky
 from mpet_app.solvers.blocks.matrices import Layout, distributed, first_index, from_blocks
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
+from mpet_app.solvers.store import Store
 
 # PETSc's own Cholesky solves far faster than MUMPS, but factors slowly once the fronts are large.
 _PETSC_CHOLESKY: Options = {
@@ -33,11 +34,12 @@ class BrokenFlux:
         spaces: Has the flux space.
         M: The cells' Darcy matrices: (cells, dofs, dofs).
         fixed: Which owned dofs are prescribed.
+        store: For what only a new pattern of loads needs.
     """
 
-    def __init__(self, spaces: Spaces, M: Array, fixed: Mask) -> None:
+    def __init__(self, spaces: Spaces, M: Array, fixed: Mask, store: Store) -> None:
         V, count, size = spaces.V, spaces.cells.count, spaces.basis.size
-        self.fixed = fixed
+        self._V, self.fixed = V, fixed
         B = spaces.cell_divergence()
 
         # E sums the outward fluxes through each facet that is interior or has a given flux.
@@ -64,7 +66,12 @@ class BrokenFlux:
         self.of_p = from_blocks(share[:, :, None] * WB, V.dofs, points, (dofs, points.size))
         W *= share[:, :, None]
         self.of_trace = from_blocks(W * E[:, None], V.dofs, V.dofs, (dofs, dofs))
-        self.of_load = from_blocks(W * share[:, None], V.dofs, V.dofs, (dofs, dofs))
+        self._load_blocks = store.keep(W * share[:, None])
+
+    def of_load(self, b: Array) -> Array:
+        """The cells' shares of W b."""
+        V = self._V
+        return V.scatter_add(V.dofs, np.einsum("cij,cj->ci", self._load_blocks(), b[V.dofs]))
 
     def drop_blocks(self) -> None:
         """Free what only the multipliers' matrix is made from."""
@@ -131,7 +138,7 @@ class Hybrid:
         v = np.empty_like(given)
         for i, flux in enumerate(fluxes):
             local = flux.of_p @ p[i] - flux.of_trace @ ghosted[i]
-            local = local if b is None else local + flux.of_load @ loads[i]
+            local = local if b is None else local + flux.of_load(loads[i])
             v[i] = np.where(flux.fixed, given[i], V.accumulate(local))
         return v, p
 
@@ -178,4 +185,4 @@ class Hybrid:
         small = matrix.getSize()[0] < _PETSC_LIMIT[spaces.cells.dim]
         own = spaces.comm.size == 1 and n == 1 and small and not plan.single_flow
         options = _PETSC_CHOLESKY if own else mumps_cholesky(spaces.cells.dim, plan.single_flow)
-        return CheckedKSP("flow", matrix, options, user)
+        return CheckedKSP("flow", matrix, options, user, block=1 if plan.single_flow else None)

@@ -31,7 +31,9 @@ _SINGLE: Options = {
     "mat_mumps_cntl_1": 0.0,  # no search for pivots
     "mat_mumps_cntl_4": 1e-6,  # what a pivot that is lost in round-off becomes
     "mat_mumps_icntl_35": 2,  # keep the factor in blocks of low rank,
-    "mat_mumps_cntl_7": 1e-5,  # which are this accurate
+    "mat_mumps_cntl_7": 1e-5,  # which are this accurate,
+    "mat_mumps_icntl_37": 1,  # and likewise the fronts that wait
+    "mat_mumps_icntl_49": 2,  # free the workspace afterwards
 }
 # The values of MUMPS's INFOG(1) for memory that the system refused, and for its own workspace.
 _MUMPS_NO_MEMORY = -5, -7, -13, -19

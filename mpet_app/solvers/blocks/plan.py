@@ -18,6 +18,8 @@ from mpet_app.solvers.memory import give_back, memory_at_hand, memory_in_use
 
 # The estimate may be short. Without `solver.memory_mb`, other programs need memory too.
 _SHARE_OF_CAP, _SHARE_OF_MACHINE = 0.9, 0.8
+# Three levels are so slow that two may come this close to the limit.
+_SHARE_BEFORE_THIRD = 0.97
 # The share of the recycled sweeps that should fit in memory. The rest waits on disk.
 _LEAST_STATES = 0.5
 # A set-up with more entries than this in the mechanics' matrix takes seconds.
@@ -34,6 +36,11 @@ class _Way(NamedTuple):
     levels: int
     factored: bool
     single: bool = False
+
+    @property
+    def lean(self) -> bool:
+        """Whether it is among the last with two levels, which may keep their sweeps on disk."""
+        return self.levels == 2 and (self.single or not self.factored)
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,11 @@ class BlockSolverPlan:
     def tight(self) -> bool:
         """Whether the memory is scarce enough to be watched."""
         return 2 * self.memory > self.budget
+
+    @property
+    def short(self) -> bool:
+        """Whether not everything fits, so that what is seldom read should wait on disk."""
+        return self.memory >= self.budget
 
     def factors_flow(self, groups: Sequence[int]) -> bool:
         """Whether the flow is factored, with its networks in groups of these sizes."""
@@ -133,11 +145,11 @@ def choose(
 
     deforms = problem.spaces.deforms
     options = _ways(problem, settings, costs, groups)
-    needs = {option: peak(option, _LEAST_STATES) for option in options}
-    for option in options:  # Two levels with their sweeps on disk are still faster than three.
-        if option.levels == 2 and (option.single or not option.factored):
-            needs[option] = peak(option, _LEAST_STATES / 10)
+    needs = {way: peak(way, _LEAST_STATES / (10 if way.lean else 1)) for way in options}
     fitting = [option for option in options if needs[option] <= budget]
+    if all(option.levels == 3 for option in fitting):
+        most = _SHARE_BEFORE_THIRD * at_hand
+        fitting[:0] = [option for option in options if option.lean and needs[option] <= most]
     levels, factored, single = chosen = (
         fitting[0] if fitting else min(options, key=needs.__getitem__)
     )

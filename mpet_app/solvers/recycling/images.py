@@ -8,8 +8,8 @@ from mpet_app.discretization.operator import StepOperator
 from mpet_app.parallel import norm
 from mpet_app.solvers.recycling.orthonormal import OrthonormalBasis, padded, with_column
 from mpet_app.solvers.recycling.states import States
-from mpet_app.solvers.recycling.store import Store
 from mpet_app.solvers.recycling.terms import MassTerms, Term
+from mpet_app.solvers.store import Store
 
 # The basis is made anew once its norm says too little of the present operator's.
 _MOST_SLACK = 5.0

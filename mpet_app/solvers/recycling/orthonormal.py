@@ -8,7 +8,7 @@ import scipy.linalg
 from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.parallel import norm, total
-from mpet_app.solvers.recycling.store import Kept, Store, in_memory
+from mpet_app.solvers.store import Kept, Store, in_memory
 
 # So many rows stay in the processor's cache while several vectors meet them.
 _BLOCK = 16

@@ -21,8 +21,8 @@ from mpet_app.solvers.memory import memory_in_use
 from mpet_app.solvers.recycling.loads import LoadBasis
 from mpet_app.solvers.recycling.orthonormal import padded
 from mpet_app.solvers.recycling.space import RecycleSpace
-from mpet_app.solvers.recycling.store import Store, scratch_room
 from mpet_app.solvers.recycling.sweeper import Sweeper
+from mpet_app.solvers.store import Store, scratch_room
 
 # Past this many states, the dense algebra of a step outweighs the sweeps that they save.
 _MOST_STATES = 400
@@ -51,7 +51,7 @@ class Recycler:
         self.sweeper = Sweeper(problem, cache, settings)
         comm, plan = problem.comm, cache.plan
         self._spare = plan.spare(comm)
-        self._store = Store(memory_in_use() + self._spare / comm.size, plan.memory >= plan.budget)
+        self._store = Store(memory_in_use() + self._spare / comm.size, plan.short)
         self._disk = (
             comm.allreduce(min(scratch_room(), plan.budget), op=MPI.MIN) if plan.tight else 0
         )

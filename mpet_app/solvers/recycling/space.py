@@ -27,7 +27,7 @@ from mpet_app.solvers.recycling.displacements import DisplacementSpace, Imbalanc
 from mpet_app.solvers.recycling.images import Images
 from mpet_app.solvers.recycling.orthonormal import padded, with_column
 from mpet_app.solvers.recycling.states import States
-from mpet_app.solvers.recycling.store import Store
+from mpet_app.solvers.store import Store
 
 # Forming and reading a solution costs about a third as much as reading every state anew.
 _DIRECT_READS = 3

@@ -7,7 +7,7 @@ from scipy.linalg.blas import daxpy
 
 from mpet_app.arrays import Array
 from mpet_app.discretization.spaces import Spaces
-from mpet_app.solvers.recycling.store import Kept, Store
+from mpet_app.solvers.store import Kept, Store
 
 
 class States:

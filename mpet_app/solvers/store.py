@@ -1,4 +1,4 @@
-"""Holds the recycled vectors in memory while there is room, and beyond that in a scratch file."""
+"""Holds large arrays in memory while there is room, and beyond that in a scratch file."""
 
 import logging
 import math
