@@ -118,6 +118,12 @@ def leanest(*args):
     return replace(choose(*args), levels=3, flow_room=0)
 
 
+def short(*args):
+    """The plan just before that: factors in single precision, and all that can be on disk."""
+    plan = replace(choose(*args), levels=2, single_coarse=True, single_flow=True, projects=True)
+    return replace(plan, budget=1e8, memory=1e8)
+
+
 def solve(case, *overrides, comm=None, cache=None):
     """The series, and the last step's cell arrays in the mesh's order, on every rank."""
     simulation = Simulation(copy.deepcopy(case), overrides, comm=comm, cache=cache)

@@ -7,7 +7,7 @@ from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from problems import PROBLEMS, difference, leanest, solve
+from problems import PROBLEMS, difference, leanest, short, solve
 
 from mpet_app.backend import MPI
 from mpet_app.solvers.blocks.plan import choose
@@ -18,7 +18,8 @@ for name, dim, *overrides in json.loads(sys.argv[1]):
     case = PROBLEMS[name](dim)
     alone = solve(case, *overrides, "solver.linear=direct", comm=MPI.COMM_SELF)
     label = " ".join([name, str(dim), *overrides])
-    with mock.patch.object(simulation, "choose", leanest if "name=leanest" in label else choose):
+    plan = next((p for p in (leanest, short) if f"name={p.__name__}" in overrides), choose)
+    with mock.patch.object(simulation, "choose", plan):
         found[label] = difference(alone, solve(case, *overrides))
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(found))

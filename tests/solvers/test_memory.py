@@ -1,15 +1,21 @@
 """What memory is at hand, what `auto` makes of it, and what is said when it runs out."""
 
+import errno
+import os
 import resource
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
-from problems import alike, first_problem, mixed, solve
+from problems import PROBLEMS, alike, difference, first_problem, mixed, short, solve
 
 from mpet_app import InputError, SolverError
 from mpet_app.case import SolverSettings
 from mpet_app.mesh import limits
-from mpet_app.solvers import memory
+from mpet_app.solvers import memory, store
 from mpet_app.solvers.blocks import plan as choice
+from mpet_app.solvers.blocks.ksp import has_single_precision
+from mpet_app.stepping import simulation
 
 
 @pytest.mark.parametrize(
@@ -47,6 +53,65 @@ def test_auto_gives_up_speed_block_by_block_as_the_cap_falls_and_says_why():
     assert plans[-1].multigrid and not plans[-1].flow_room
     assert "multigrid for the mechanics and factors for the flow" in [p.choice for p in plans]
     assert all("would be faster" in plan.reason for plan in plans[1:])
+
+
+@pytest.mark.skipif(not has_single_precision(), reason="this PETSc's MUMPS has no single precision")
+def test_single_precision_comes_before_a_third_level():
+    problem = first_problem(mixed(3), "mesh.box.cells=[14,14,14]")
+    plans = [choice.choose(problem, SolverSettings(memory_mb=m), 1000) for m in range(900, 200, -5)]
+    last = [plan for plan in plans if plan.levels == 2][-1]
+    assert last.single_coarse and last.short
+
+
+JUMPS = {
+    "where": "x > 0.5",
+    "solid": {"E": 3e-3},
+    "networks": {"a": {"conductivity": 3e-9, "storage": 0}},
+}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        *(problem(3) for problem in PROBLEMS.values()),
+        mixed(3) | {"solid": {"E": 3.0, "nu": 0.49995}},
+        mixed(3) | {"regions": {"soft": JUMPS}},
+    ],
+    ids=[*PROBLEMS, "incompressible", "jumps"],
+)
+def test_single_precision_and_sweeps_on_disk_keep_every_digit(case, monkeypatch):
+    size = "mesh.box.cells=[4,3,3]"
+    reference = solve(case, size, "solver.method=direct")
+    monkeypatch.setattr(simulation, "choose", short)
+    assert difference(reference, solve(case, size))[0] < 1e-6
+
+
+def test_a_store_turns_to_the_disk_only_past_its_limit():
+    if not store.scratch_folder():
+        pytest.skip("there is no disk for scratch files")
+    vectors = np.random.default_rng(0).random((3, 1001))
+    roomy, full = store.Store(), store.Store(limit=0)
+    assert roomy.keep(vectors)() is vectors
+    kept = [full.keep(vector) for vector in vectors]
+    assert not any(np.shares_memory(each(), vectors) for each in kept)
+    assert np.array_equal([each() for each in kept], vectors)
+
+
+def test_a_full_disk_leaves_the_vectors_in_memory_with_a_warning(monkeypatch, tmp_path, caplog):
+    def no_room(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(store, "scratch_folder", lambda: tmp_path)
+    monkeypatch.setattr(os, "posix_fallocate", no_room)
+    vector = np.ones(5)
+    assert store.Store(limit=0).keep(vector)() is vector
+    assert f"{tmp_path} cannot take them: No space left" in caplog.text
+
+
+def test_a_folder_that_lives_in_memory_is_no_disk(monkeypatch):
+    mounts = [SimpleNamespace(mountpoint="/", fstype="tmpfs")]
+    monkeypatch.setattr(store.psutil, "disk_partitions", lambda **_: mounts)
+    assert store.scratch_folder.__wrapped__() is None
 
 
 def test_a_run_far_beyond_the_memory_is_refused(monkeypatch):
