@@ -55,9 +55,9 @@ class Progress:
         if now - then >= interval or state.time >= self._end:
             counted = f"{step}/{last}" if last else step
             line = f"Step {counted}, {reached}, {iterations} iterations so far"
-            if last:
+            if last and step > before:
                 # The recent pace, since steps get cheaper as the solver recycles.
-                line += f", {duration((last - step) * (now - then) / max(step - before, 1))} left"
+                line += f", {duration((last - step) * (now - then) / (step - before))} left"
             logger.info(line, extra=None if self._bar is None else FILE_ONLY)
             self._reported = (step, now)
 
