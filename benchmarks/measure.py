@@ -75,10 +75,20 @@ def app(case, *overrides, ranks=1, interpreter=sys.executable, keep=None):
         words = "-P", "-m", "mpet_app", file, f"output.dir={folder}", *overrides
         seconds, gigabytes, output = python(*words, ranks=ranks, interpreter=interpreter)
         summary = json.loads((folder / "summary.json").read_text())
-        *_, last = csv.DictReader((folder / "series.csv").read_text().splitlines())
+        answer = last_row(folder)
     gigabytes = max(gigabytes, summary["peak_memory_mb"] * 2**20 / 1e9)
-    answer = {name: float(value) for name, value in last.items() if value}
     return Measured(seconds, gigabytes, answer, summary, output)
+
+
+def last_row(folder):
+    *_, last = csv.DictReader((folder / "series.csv").read_text().splitlines())
+    return {name: float(value) for name, value in last.items() if value}
+
+
+def fastest(*runs, rounds=3):
+    """Each function's quickest run. They take turns, since the machine's speed drifts."""
+    turns = [[run() for run in runs] for _ in range(rounds)]
+    return [min(tries, key=lambda run: run.seconds) for tries in zip(*turns, strict=True)]
 
 
 def release():

@@ -1,9 +1,10 @@
 """Times the default solver against its baselines, as whole processes on one core."""
 
+from functools import partial
 from pathlib import Path
 
 import cases
-from measure import app, header, parts, pressure_difference, release, require, row, script
+from measure import app, fastest, header, parts, pressure_difference, release, require, row, script
 
 TAYLOR_HOOD = Path(__file__).with_name("taylor_hood.py")
 BRACKETS = [
@@ -61,7 +62,7 @@ def against():
         case, both = cases.bracket(dim, n, steps, parameters), [{"interpreter": release()}, {}]
         for side in both:
             app(cases.bracket(dim, 2, 1), **side)
-        theirs, ours = (app(case, **side) for side in both)
+        theirs, ours = fastest(*(partial(app, case, **side) for side in both))
         agree(theirs, ours)
         name = f"{dim}D, N = {n}, {steps:,} steps, `{parameters}`"
         row(name, cost(theirs), cost(ours), f"{ours.seconds / theirs.seconds:.2f}")

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import gc
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -198,8 +199,12 @@ def _run_in_turn(
         finally:
             _save(entries, folder)
 
-    with Cache() as cache:
-        launch(IN_TURN, Path.cwd(), len(jobs), run)
+    gc.freeze()  # The collection after each job then passes over what the imports have made.
+    try:
+        with Cache() as cache:
+            launch(IN_TURN, Path.cwd(), len(jobs), run)
+    finally:
+        gc.unfreeze()
 
 
 def _run_elsewhere(

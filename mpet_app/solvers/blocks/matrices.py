@@ -98,7 +98,7 @@ def from_rows(comm: MPI.Comm, rows: sp.csr_array, columns: int, block: int = 1) 
     return PETSc.Mat().createAIJ(size, bsize=block, csr=csr, comm=comm)
 
 
-def scale(matrix: PETSc.Mat, rows: Array | None, columns: Array | None) -> PETSc.Mat:
+def scale(matrix: PETSc.Mat, rows: Array | Mask | None, columns: Array | None) -> PETSc.Mat:
     """Multiply the rows and the columns by these factors, in place."""
     left, right = (
         None if factors is None else PETSc.Vec().createWithArray(factors * 1.0, comm=matrix.comm)

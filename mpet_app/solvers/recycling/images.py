@@ -80,15 +80,14 @@ class Images:
             self._sums = None
             return
         self._begin(problem, groups)
-        states = (self._states.former(choice)() for choice in np.eye(len(self._states)))
         count = len(self._states) * len(groups)
         if not problem.comm.allreduce(self._store.fits(count * problem.size), op=MPI.LAND):
-            for x in states:
+            for x in self._states:
                 self.add(x)
             return
         vectors = np.empty((count, problem.size))
         places: list[tuple[int, int]] = []
-        for k, x in enumerate(states):
+        for k, x in enumerate(self._states):
             for group, image in enumerate(self._terms.images(x)):
                 if norm(problem.comm, image):
                     vectors[len(places)] = image

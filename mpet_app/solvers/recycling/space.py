@@ -189,8 +189,8 @@ class RecycleSpace:
     def solution(self, choice: Array, iterations: int, residual: float, scale: float) -> Solution:
         form = self.states.former(choice)
         if self._readings is None and self._direct_reads == _DIRECT_READS:
-            alone = (self.states.former(row)() for row in np.eye(len(self.states)))
-            self._readings = np.array([*map(self._read, alone)], ndmin=2).T[:, : len(self.states)]
+            each = np.array([*map(self._read, self.states)], ndmin=2)
+            self._readings = each.T[:, : len(self.states)]
         if self._readings is None or not len(self.states):
             self._direct_reads += 1
             readings = self._read(form())

@@ -1,6 +1,6 @@
 """The vectors of unknowns that recycling keeps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.linalg.blas import daxpy
@@ -25,6 +25,14 @@ class States:
 
     def __len__(self) -> int:
         return len(self._kept)
+
+    def __iter__(self) -> Iterator[Array]:
+        """Each state, for the present operator."""
+        for part, values in self._kept:
+            x = np.zeros(self._spaces.size)
+            x[part] = values()
+            self._spaces.split(x).v[:] *= self.theta[:, None]
+            yield x
 
     def add(self, x: Array, defect: float) -> Array:
         """Keep `x`, which is used up. Returns the weights that choose it."""

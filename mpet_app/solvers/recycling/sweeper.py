@@ -20,7 +20,7 @@ from mpet_app.solvers.sweep import Sweep
 # A sweep stays good until the flow's operator has moved by about this factor.
 _MOST_MISMATCH = 3.0
 # A factorisation costs about this many sweeps.
-_FACTORING = 20
+_FACTORING = 15
 
 
 class Sweeper:
@@ -38,7 +38,7 @@ class Sweeper:
 
     def __init__(self, problem: StepOperator, cache: SolverCache, settings: SolverSettings) -> None:
         self._problem, self._cache, self._settings = problem, cache, settings
-        self.count, self.effect = 0, 1.0
+        self.count, self._count_at_change, self.effect = 0, 0, 1.0
         # A state may return in a later step with a far greater weight.
         self._rtol = settings.rtol / 1000
         self._factor()
@@ -49,7 +49,9 @@ class Sweeper:
         ratios = _stiffness(problem, self.sweep.L) / _stiffness(self.sweep.problem, self.sweep.L)
         worst = np.abs(np.log(ratios)).max(initial=0)
         self._mismatch = math.exp(problem.comm.allreduce(worst, op=MPI.MAX))
-        if refactor := self._mismatch > _MOST_MISMATCH:
+        # This operator may well need as many sweeps as the last, as the next run of a study does.
+        expected, self._count_at_change = self.count - self._count_at_change, self.count
+        if refactor := self._mismatch > _MOST_MISMATCH or expected * self._waste > _FACTORING:
             self._factor()
         return refactor
 
@@ -85,7 +87,7 @@ class Sweeper:
 
     def for_residual(self, space: RecycleSpace, residual: Array) -> bool:
         """Add a free state for the residual with these coordinates. Returns whether it is new."""
-        self._wasted += 1 - self._mismatch**-0.5
+        self._wasted += self._waste
         if self._wasted > _FACTORING:  # The operator has settled, so new factors will last.
             self._factor()
         # A sweep is linear, so only the part that it has not seen yields anything new. Sweeping
@@ -117,6 +119,11 @@ class Sweeper:
         """Add a displacement that leaves `rtol` of `imbalance`."""
         assert space.displacements
         self.effect = space.add_displacement(space.displacements.correction(imbalance, rtol))
+
+    @property
+    def _waste(self) -> float:
+        """About what share of the sweeps new factors would spare."""
+        return 1 - 1 / self._mismatch
 
     def _factor(self) -> None:
         self.__dict__.pop("sweep", None)  # The old factors go before the new ones come.
