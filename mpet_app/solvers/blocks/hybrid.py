@@ -17,7 +17,8 @@ from mpet_app.solvers.blocks.matrices import Layout, distributed, first_index, f
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 from mpet_app.solvers.store import Store
 
-# PETSc's own Cholesky solves far faster than MUMPS, but factors slowly once the fronts are large.
+# For builds without CHOLMOD. PETSc's own Cholesky solves far faster than MUMPS, but factors slowly
+# once the fronts are large.
 _PETSC_CHOLESKY: Options = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",

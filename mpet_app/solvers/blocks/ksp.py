@@ -1,5 +1,6 @@
 """PETSc's solvers, with options of their own, held to the true residual."""
 
+import contextlib
 import functools
 import itertools
 import logging
@@ -25,6 +26,13 @@ _MUMPS_CHOLESKY: Options = {
     "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_7": 5,  # nested dissection by METIS
+}
+# On one rank, CHOLMOD factors and solves in about half the time of MUMPS.
+_CHOLMOD: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "cholmod",
+    "mat_cholmod_supernodal_switch": 100,  # a sparser factor solves faster column by column
 }
 _SINGLE: Options = {
     "pc_precision": "single",
@@ -64,6 +72,11 @@ def has_single_precision() -> bool:
     three = PETSc.Mat().createAIJ(1, csr=([0, 1], [0], [3.0]), comm=PETSc.COMM_SELF)
     (third,) = KSP("trial", three, mumps_cholesky(3, single=True), {})(np.ones(1))
     return bool(abs(3 * third - 1) > 1e-12)
+
+
+def has_cholmod() -> bool:
+    """Whether this build of PETSc has it, under either name."""
+    return any(map(PETSc.Sys.hasExternalPackage, ("cholmod", "suitesparse")))
 
 
 class KSP:
@@ -185,7 +198,7 @@ class CheckedKSP:
     Residuals are measured as ‖D^(-1/2) r‖, where D is the diagonal, which no preconditioner can
     flatter. PETSc gets the matrix scaled to a unit diagonal, unless the preconditioner is the
     user's. `prepare` gets the KSP and D^(-1/2). The matrix is used up: with `block`, only its
-    upper triangle is kept, in blocks of that size.
+    upper triangle is kept, in blocks of that size. CHOLMOD takes over a factorisation if it can.
 
     Attributes:
         unit: D^(-1/2).
@@ -226,7 +239,15 @@ class CheckedKSP:
             if block and "pc_factor_mat_solver_type" not in user:
                 upper_triangle(matrix, block)
 
-        self.ksp = KSP(name, matrix, options, user, build)
+        quick = None
+        if _cholmod_serves(matrix, options, user):
+            if block:
+                upper_triangle(matrix, 1)  # It takes no blocks.
+                block = None
+            # It gives up at a pivot that round-off makes negative, and past 2³¹ entries.
+            with contextlib.suppress(SolverError):
+                quick = KSP(name, matrix, _CHOLMOD, user)
+        self.ksp = quick or KSP(name, matrix, options, user, build)
         self._product = product(matrix)
 
     def multiply(self, x: Array) -> Array:
@@ -266,6 +287,16 @@ class CheckedKSP:
             x += gain / energy * step
             r, last = r - gain / energy * image, (step, image, energy)
         raise self.ksp.failure(f"its true residual stays at {size / whole:.1e}")
+
+
+def _cholmod_serves(matrix: PETSc.Mat, options: Options, user: Options) -> bool:
+    return (
+        matrix.comm.size == 1
+        and options.get("pc_type") == "cholesky"
+        and "pc_precision" not in options
+        and all(key.startswith("ksp_") for key in user)
+        and has_cholmod()
+    )
 
 
 def _remove(keys: list[str]) -> None:
