@@ -100,7 +100,8 @@ def scales(
         # On a drained wall, a probe reads only what the elements cannot resolve of the layer there.
         drained = name.startswith("probe") and _dimension(name) == "pressure"
         drained &= size <= min(2 * change, 0.3 * kin)
-        if drained or (shrinking and size < 0.01 * kin) or size <= _NOISE * kin:
+        noise = _NOISE * max(kin, fields.get(_dimension(name), 0.0))
+        if drained or (shrinking and size < 0.01 * kin) or size <= noise:
             found[name] = kin or 1.0
             others.add(name)
         elif spread <= _NOISE * size:

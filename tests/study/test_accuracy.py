@@ -15,7 +15,7 @@ from mpet_app.backend import MPI
 from mpet_app.case import load_case
 from mpet_app.study import accuracy, advice
 from mpet_app.study.command import main
-from mpet_app.study.extrapolation import extrapolate
+from mpet_app.study.extrapolation import extrapolate, scales
 
 K = np.pi * (np.arange(100_000) + 0.5)
 BOTH = "space", "time"
@@ -138,6 +138,12 @@ def test_any_rate_of_convergence_is_extrapolated(rate):
 
 def test_changes_that_grow_are_no_convergence():
     assert not extrapolate([np.array([1.0]), np.array([2.0]), np.array([4.0])]).converging
+
+
+def test_a_force_within_the_solvers_error_is_no_range_but_a_greater_one_is():
+    own, swing = {"force.skull.x": np.full(3, 4e-14)}, np.array([1.0, -0.5, 0.2])
+    assert scales(own, {"force.skull.x": 7e-7 * swing}, {"force": 70.0})[1] == set(own)
+    assert scales(own, {"force.skull.x": 7e-4 * swing}, {"force": 70.0})[1] == set()
 
 
 def written(folder):
