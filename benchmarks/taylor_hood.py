@@ -20,7 +20,7 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
-from ufl import div, dx, grad, plan, sym
+from ufl import div, dx, grad, inner, sym
 
 
 def assemble(form):
@@ -43,10 +43,10 @@ class TaylorHood:
         strain, self.divergence, self.mass, laplace = (
             assemble(integrand * dx)
             for integrand in (
-                plan(sym(grad(u)), sym(grad(w))),
+                inner(sym(grad(u)), sym(grad(w))),
                 div(u) * q,
                 p * q,
-                plan(grad(p), grad(q)),
+                inner(grad(p), grad(q)),
             )
         )
 

@@ -135,7 +135,7 @@ class Manufactured:
 
     def _solved(self, coefficient: Any) -> Any:
         pressures = {p_of(name): network.pressure for name, network in self.networks.items()}
-        return coefficient.xreplace({dilation: self.strain.trace(), **pressures})
+        return sympy.sympify(coefficient).xreplace({dilation: self.strain.trace(), **pressures})
 
     def _network(self, name: str) -> dict[str, Any]:
         network = self.networks[name]
