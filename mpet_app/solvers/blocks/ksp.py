@@ -232,21 +232,18 @@ class CheckedKSP:
         if "pc_precision" not in options:  # MUMPS mends no pivot of a matrix that is called so.
             matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._ours = "ksp_rtol" not in options
+        cholmod = _cholmod_serves(matrix, options, user)
 
         def build(ksp: PETSc.KSP) -> None:
             if prepare:
                 prepare(ksp, self.unit)
             if block and "pc_factor_mat_solver_type" not in user:
-                upper_triangle(matrix, block)
+                upper_triangle(matrix, 1 if cholmod else block)  # CHOLMOD takes no blocks.
 
         quick = None
-        if _cholmod_serves(matrix, options, user):
-            if block:
-                upper_triangle(matrix, 1)  # It takes no blocks.
-                block = None
-            # It gives up at a pivot that round-off makes negative, and past 2³¹ entries.
+        if cholmod:  # It gives up at a pivot that round-off makes negative, and past 2³¹ entries.
             with contextlib.suppress(SolverError):
-                quick = KSP(name, matrix, _CHOLMOD, user)
+                quick = KSP(name, matrix, _CHOLMOD, user, build)
         self.ksp = quick or KSP(name, matrix, options, user, build)
         self._product = product(matrix)
 
