@@ -10,8 +10,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_repository import CachingConfigRepository
 from hydra._internal.utils import create_config_search_path
 from hydra.core.object_type import ObjectType
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import DictConfig, OmegaConf, open_dict
 
@@ -44,6 +47,13 @@ class Loader(ConfigLoaderImpl):
         """What `--info` and the shell's completion are to see beside Hydra's settings."""
         self.folders = [_Folder(path, primary, self.contents, itself) for path in folders]
         self.get_sources()[:0] = self.folders
+        self._loaded = CachingConfigRepository(self.repository)
+
+    def _parse_overrides_and_create_caching_repo(
+        self, config_name: str | None, overrides: list[str]
+    ) -> tuple[list[Override], CachingConfigRepository]:
+        """Hydra would load every config anew for each defaults list and each composition."""
+        return OverridesParser.create().parse_overrides(overrides), self._loaded
 
     def load_configuration(self, *arguments: Any, **options: Any) -> DictConfig:
         config = super().load_configuration(*arguments, **options)
@@ -71,7 +81,7 @@ class _Folder(ConfigSource):
         self.path = escaped(self.path)  # It becomes a value in hydra.runtime.
 
     def __deepcopy__(self, _: Any) -> Self:
-        """Hydra copies its sources for each composition, but `contents` must stay the loader's."""
+        """Hydra copies its sources, but `contents` must stay the loader's."""
         return self
 
     @staticmethod
