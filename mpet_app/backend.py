@@ -60,6 +60,19 @@ if not _threads_chosen and MPI.COMM_WORLD.size > 1:
     threadpool_limits(1)  # NumPy's own BLAS may have been loaded before this module
 
 
+def _import_on_first_use(name: str) -> None:
+    """SciPy reads every attribute of NumPy as it loads, which would import these subpackages."""
+    if name not in sys.modules and (spec := importlib.util.find_spec(name)) and spec.loader:
+        spec.loader = importlib.util.LazyLoader(spec.loader)
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        setattr(sys.modules["numpy"], name.removeprefix("numpy."), module)
+
+
+_import_on_first_use("numpy.f2py")
+_import_on_first_use("numpy.testing")
+
+
 def launched_processes() -> int:
     """How many processes an MPI launcher says that it has started; 0 with no launcher."""
     size = os.environ.get("OMPI_COMM_WORLD_SIZE") or os.environ.get("PMI_SIZE") or ""
