@@ -23,7 +23,7 @@ from dolfinx import fem
 
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.discretization.compiler import add_to, compile_form
-from mpet_app.discretization.constraints.conditions import facets_of
+from mpet_app.discretization.constraints.conditions import BilinearTerm, facets_of
 from mpet_app.discretization.constraints.elasticity import ElasticityProblem
 from mpet_app.discretization.data.loads import Loads
 from mpet_app.discretization.data.terms import Sums, Term, Values
@@ -50,6 +50,12 @@ class BoundaryForces:
         lifts = [self._lift(np.intersect1d(facets, held)) for facets in self._entries]
         self._W = sp.vstack([sp.csr_array((0, U.ghosted_size)), *lifts], format="csr")
 
+        # (facets, entries) Which entries select each facet.
+        listed = np.concatenate([np.empty(0, dtype=int), *self._entries])
+        starts = np.cumsum([0, *map(len, self._entries)])
+        size = spaces.facets.count, len(self._entries)
+        self._selects = sp.csc_array((np.ones(len(listed), bool), listed, starts), size).tocsr()
+        self._on_solid = set(loads.on_solid)
         self._per_unit: dict[Term, Array] = {}
         static = np.array([self._held_prestress(facets) for facets in self._entries]).reshape(-1)
         for term, values in loads.static_on_solid():
@@ -65,8 +71,9 @@ class BoundaryForces:
         touched = np.isin(U.space.dofmap.list, self._W.indices).any(axis=1)
         near = _restricted(ufl.action(self._solid.form(), W), spaces, touched)
         elasticity = compile_form(near, spaces.comm)
+        terms = self._solid.conditions.bilinear_terms(self._solid.conditions.solid, 0.0)
         for k, facets in enumerate(self._entries):
-            for axis, on_u in enumerate(self._shear(facets)):
+            for axis, on_u in enumerate(self._shear(facets, terms)):
                 W.x.array[:] = self._W[[k * len(self._e) + axis]].toarray()[0]
                 if W.x.array.any():
                     add_to(response := np.zeros(U.ghosted_size), elasticity)
@@ -79,7 +86,7 @@ class BoundaryForces:
         """The part that is linear in the loads `data`, which include the compartments'."""
         forces, fields = self._static.copy(), []
         for term, values in self._loads.varying(data):
-            if term not in self._loads.on_solid:
+            if term not in self._on_solid:
                 continue
             if np.ndim(values):
                 fields.append(self._of_term(term, values))
@@ -96,11 +103,11 @@ class BoundaryForces:
         W = self._e * U.ghosted(first.astype(float))
         return sp.csr_array(W * (np.abs(W) > 1e-14 * np.abs(W).max(axis=0)))
 
-    def _shear(self, facets: Indices) -> Array:
+    def _shear(self, facets: Indices, terms: list[BilinearTerm]) -> Array:
         """(d, ghosted dofs) The part of R_B(e) that is linear in u."""
         spaces, conditions = self._spaces, self._solid.conditions
         rows, e = np.zeros(self._e.shape), fem.Function(spaces.U.space)
-        for term in conditions.bilinear_terms(conditions.solid, 0.0):
+        for term in terms:
             inside = np.isin(term.facets, facets)
             if spaces.comm.allreduce(int(inside.sum())):
                 own = term._replace(facets=term.facets[inside], k=term.k[inside])
@@ -130,11 +137,10 @@ class BoundaryForces:
 
         whole = load(values)
         given = np.zeros((len(self._entries), len(self._e)))
-        for k, facets in enumerate(self._entries):
-            if term.facets is not None and (inside := np.isin(term.facets, facets)).any():
-                given[k] = self._e @ (
-                    whole if inside.all() else load(inside[:, None] * np.asarray(values))
-                )
+        if term.facets is not None:
+            for k in np.unique(self._selects[term.facets].indices):
+                inside = np.isin(term.facets, self._entries[k])[:, None]
+                given[k] = self._e @ (whole if inside.all() else load(inside * np.asarray(values)))
         return given.ravel() - self._W @ whole
 
 
