@@ -65,7 +65,7 @@ nav:
   - How-to guides:
       - Installing: install.md
       - Upgrading: upgrading.md
-      - Meshes: meshes.md
+      - Using a mesh: meshes.md
       - Scans: scans.md
       - Coefficients from images: images.md
       - Plotting: plotting.md
@@ -73,22 +73,28 @@ nav:
       - Fitting: fitting.md
       - Scripting in Python: python.md
       - Composing cases with Hydra: hydra.md
-      - Restarting: restart.md
-      - Clusters: clusters.md
+      - Restarting a run: restart.md
+      - Running on a cluster: clusters.md
   - Reference:
       - The case file: case-file.md
       - Values: values.md
+      - Mesh reference: mesh-reference.md
+      - Mesh formats: mesh-formats.md
       - Time: time.md
       - Ground and wells: ground.md
       - Tracers: tracers.md
       - Outputs: outputs.md
       - The command line: command-line.md
+      - Plot reference: plot-reference.md
+      - Fit reference: fit-reference.md
       - Python reference: api.md
       - Built-in cases: cases.md
   - Method:
       - Equations and elements: method.md
       - Solvers: solvers.md
       - Nonlinear coefficients: nonlinear.md
+      - How the errors are estimated: accuracy-method.md
+      - How a fit works: fit-method.md
       - Verification: verification.md
       - Performance: performance.md
       - Architecture: architecture.md
