@@ -13,7 +13,6 @@ from mpet_app.cli.expansion import MAX_JOBS
 from mpet_app.errors import InputError
 from mpet_app.mesh.limits import BYTES_PER_CELL
 
-PAGE = (ROOT / "docs" / "case-file.md").read_text(encoding="utf-8")
 VALUES = (ROOT / "docs" / "values.md").read_text(encoding="utf-8")
 MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
 KEY_TABLES = re.findall(
@@ -139,4 +138,4 @@ def test_the_page_states_the_limits():
 @pytest.mark.parametrize("growth", [1.2, 1.5, 2])
 def test_the_page_shows_the_steps_that_growth_gives(growth):
     sizes = [f"{step.dt:.3g}" for step in Time(dt=1, end=1000, growth=growth).steps()]
-    assert f"| {growth} | {', '.join(sizes[:8])}, … |" in PAGE
+    assert f"| {growth} | {', '.join(sizes[:8])}, … |" in MANUAL
