@@ -9,7 +9,7 @@ from mpet_app.stepping import Simulation
 
 @pytest.fixture
 def spring(monkeypatch):
-    """The example of docs/architecture.md, under a key that case files already have."""
+    """The example of docs/extending.md, under a key that case files already have."""
     monkeypatch.setitem(boundaries.CONDITIONS, "normal_displacement", None)
 
     class Spring(boundaries.Condition, key="normal_displacement"):

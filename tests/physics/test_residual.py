@@ -120,7 +120,7 @@ def test_the_terms_assembled_by_dolfinx_alone_vanish_at_the_solution(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_new_volume_term_works_with_every_solver(monkeypatch, method):
-    """The leak of docs/architecture.md, under a key that case files already have.
+    """The leak of docs/extending.md, under a key that case files already have.
 
     In a rigid sealed body c ṗ + k p = s, so a step from rest gives p = s / (c / τ + k).
     """
