@@ -10,18 +10,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # MPICH's waiting ranks do not spin
 # Otherwise each process that a test starts would compile the package anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-
-_FROZEN_MODULES = pytest.StashKey[int]()
+sys.dont_write_bytecode = False
+# Python's default of 700 new objects between collections slows the imports and UFL.
+gc.set_threshold(100_000)
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_runtest_setup(item):
-    """Every run ends by collecting garbage, which need not search the imported libraries.
+def pytest_runtest_setup():
+    """Free what the last test left, and spare later collections a search of all that lives on.
 
-    That would take a third of the time of a small run.
+    Every run ends with a collection, which would otherwise take a third of a small run's time.
     """
-    stash = item.config.stash
-    if len(sys.modules) > stash.get(_FROZEN_MODULES, 0) + 20 or not gc.get_freeze_count():
-        stash[_FROZEN_MODULES] = len(sys.modules)
-        gc.collect()
-        gc.freeze()
+    gc.collect()
+    gc.freeze()
