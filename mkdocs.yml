@@ -75,6 +75,7 @@ nav:
       - Composing cases with Hydra: hydra.md
       - Restarting a run: restart.md
       - Running on a cluster: clusters.md
+      - Extending the code: extending.md
   - Reference:
       - The case file: case-file.md
       - Values: values.md
@@ -93,6 +94,7 @@ nav:
       - Equations and elements: method.md
       - Solvers: solvers.md
       - Nonlinear coefficients: nonlinear.md
+      - Tracer transport: transport.md
       - How the errors are estimated: accuracy-method.md
       - How a fit works: fit-method.md
       - Verification: verification.md
