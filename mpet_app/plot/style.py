@@ -1,5 +1,6 @@
 """The look that all figures share, and how they are saved."""
 
+import zlib
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from os import PathLike
@@ -79,7 +80,8 @@ def destination(
 def save(figure: "Figure", path: Path, dpi: float = DPI) -> Path:
     with replacing(path, sync=False) as partial:
         kind = path.suffix[1:].lower()
-        # The default level takes a quarter of a picture's time, for a file that is a sixth smaller.
-        options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+        # The default compression would take a quarter of a picture's time, and saves little.
+        quick = {"pil_kwargs": {"compress_type": zlib.Z_RLE}}
+        options: dict[str, Any] = quick if kind == "png" else {}
         figure.savefig(partial, format=kind, dpi=dpi, **options)
     return path
