@@ -20,7 +20,7 @@ class BareMesh(SavedRun):
         self._points, self._cells, self._tags, self.names = points, cells, tags, names
         self.folder, self.dim = Path(os.devnull), points.shape[1]
         self.steps, self.times = np.zeros(1, dtype=np.int64), np.zeros(1)
-        self.summary, self.networks, self.tracers = {}, [], {}
+        self.summary, self.networks, self.tracers, self.axisymmetric = {}, [], {}, False
 
     def grid(self, index: int = -1) -> "pyvista.UnstructuredGrid":
         import pyvista

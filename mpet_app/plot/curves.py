@@ -13,7 +13,7 @@ from mpet_app.plot import chart, style
 from mpet_app.plot.chart import Panel
 from mpet_app.plot.fields import unknown
 from mpet_app.plot.units import UNEVEN_STEPS, Units
-from mpet_app.results import SavedRun, layout
+from mpet_app.results import SavedRun, columns, layout
 from mpet_app.results.result import setting
 
 _NEGLIGIBLE = 1e-7
@@ -89,28 +89,12 @@ def _panels(result: SavedRun, topic: str) -> list[Panel]:
         return [panel for panel in TOPICS[topic](result) if panel.lines]
     if topic not in result.series:
         raise unknown("series", topic, [*TOPICS, *result.series])
-    kind, *rest = topic.split(".")
-    for tracer in result.tracers:
-        for panel in _of_tracer(result, tracer):
-            if any(line is result.series[topic] for line in panel.lines.values()):
-                return [replace(panel, title=topic, lines={"": result.series[topic]})]
-    if kind == "probe":  # A flux has a network and an axis, and the others one of the two.
-        kind = "flux" if rest[-3] == "flux" and rest[-2] in result.networks else rest[-2]
-    if kind == "well":
-        kind = "flow" if rest[-2] == "flow" and rest[-1] in result.networks else "pressure"
-    volume = _volume(result)
-    if kind == "region":  # Its name may hold dots, but a network's does not.
-        kind = rest[-1] if rest[-1] == "volume_change" else rest[-2]
-        kind = "transfer" if kind in result.networks else kind
-    si = {
-        **dict.fromkeys(["pressure", "mean_pressure", "compartment"], "Pa"),
-        **dict.fromkeys(["volume_change", "fluid_content"], volume),
-        **dict.fromkeys(["source", "outflow", "transfer", "crossflow", "link"], f"{volume}/s"),
-        **{"displacement": "m", "time": "s", "dt": "s", "force": _force(result)},
-        **{"head": "m", "stress": "Pa", "flux": "m/s", "flow": f"{volume}/s"},
-    }
-    quantity = kind.replace("_", " ").capitalize()
-    return [Panel(topic, quantity, si.get(kind, ""), {"": result.series[topic]})]
+    column, volume = columns.parse(topic), _volume(result)
+    si = {"time": "s", "pressure": "Pa", "length": "m", "velocity": "m/s", "volume": volume}
+    si |= {"flow": f"{volume}/s", "force": _force(result)}
+    quantity = column.quantity.replace("tracer_outflow", "amount per second").replace("_", " ")
+    lines = {"": result.series[topic]}
+    return [Panel(topic, quantity.capitalize(), si.get(column.dimension, ""), lines)]
 
 
 def _means(result: SavedRun) -> list[Panel]:
@@ -171,8 +155,9 @@ def _compartments(result: SavedRun) -> list[Panel]:
 def _wells(result: SavedRun) -> list[Panel]:
     flows = {name: _columns(result, "well.", f".flow.{name}") for name in result.networks}
     flows = {name: own for name, own in flows.items() if own and _greatest(list(own.values()))}
+    pressures = {b: result.series[f"well.{b}.pressure"] for b in columns.bores(result.series)}
     return [
-        Panel("Bores", "Pressure", "Pa", _columns(result, "well.", ".pressure")),
+        Panel("Bores", "Pressure", "Pa", pressures),
         *(Panel(f"Flow, {n}", "Flow", f"{_volume(result)}/s", own) for n, own in flows.items()),
     ]
 
@@ -233,12 +218,12 @@ def _of_tracer(result: SavedRun, tracer: str) -> list[Panel]:
 
 
 def _sweeps(result: SavedRun) -> list[Panel]:
-    columns = result.series
-    if len(columns["step"]) < 2:
+    table = result.series
+    if len(table["step"]) < 2:
         return []
-    iterations = np.where(columns["step"] > 0, columns["iterations"], np.nan)
-    errors = {"residual": columns["residual"], "mass error": columns["mass_error"]}
-    errors |= {"tracer error": columns["tracer_error"]} if "tracer_error" in columns else {}
+    iterations = np.where(table["step"] > 0, table["iterations"], np.nan)
+    errors = {"residual": table["residual"], "mass error": table["mass_error"]}
+    errors |= {"tracer error": table["tracer_error"]} if "tracer_error" in table else {}
     return [
         Panel("Work per step", "Sweeps or iterations", "", {"": iterations}, "count"),
         Panel("Accuracy", "Relative error", "", errors, "log"),
@@ -277,8 +262,9 @@ def _greatest(lines: Sequence[Array]) -> float:
 
 
 def _per_depth(result: SavedRun) -> bool:
-    """Whether volumes and forces are per unit depth, as in 2D with no thickness."""
-    return result.dim == 2 and not setting(result.folder, "mesh", "thickness", None)
+    """Whether volumes and forces are per unit depth, as in a plane body with no thickness."""
+    thickness = setting(result.folder, "mesh", "thickness", None)
+    return result.dim == 2 and not (thickness or result.axisymmetric)
 
 
 def _volume(result: SavedRun) -> str:

@@ -19,6 +19,7 @@ from mpet_app.errors import InputError
 from mpet_app.plot import chart, style
 from mpet_app.plot.units import Units
 from mpet_app.results import SavedRun, layout
+from mpet_app.results.columns import bores
 from mpet_app.results.result import section
 
 
@@ -26,7 +27,7 @@ def derivative(
     result: SavedRun, path: str | PathLike[str] | None = None, *, unit: str | Sequence[str] = ()
 ) -> Path:
     """Draw the log-log plot of each bore's flow periods, by default to `figures/derivative.png`."""
-    periods = [period for bore in _bores(result) for period in _periods(result, bore)]
+    periods = [period for bore in bores(result.series) for period in _periods(result, bore)]
     if not periods:
         raise InputError(
             "derivative: this run has no bore (a well with a radius) that flows for three steps."
@@ -47,11 +48,6 @@ def derivative(
     )
     label = clock.after("Elapsed time")
     return chart.draw(file, elapsed / clock.size, label, panels, units, log=True)
-
-
-def _bores(result: SavedRun) -> list[str]:
-    names = (name for name in result.series if name.startswith("well."))
-    return [name[len("well.") : -len(".pressure")] for name in names if name.endswith(".pressure")]
 
 
 def _periods(result: SavedRun, bore: str) -> Iterator[tuple[str, float, Array, dict[str, Array]]]:

@@ -65,14 +65,18 @@ class SavedRun:
         return read_series(self.folder / layout.SERIES)
 
     @cached_property
+    def axisymmetric(self) -> bool:
+        """Whether the body is the 2D mesh turned about the y axis."""
+        return bool(self._case.get("mesh", {}).get("axisymmetric"))
+
+    @cached_property
     def tracers(self) -> dict[str, list[str]]:
         """The tracers of the last saved step, each with the networks that hold it."""
         arrays = stepfile.cell_array_names(self._path(-1))
         if not any(array.startswith("concentration_") for array in arrays):
             return {}
-        case = yaml.load(stepfile.read_header(self._path(-1)).case, _Loader)
-        porous = [name for name, entry in case["networks"].items() if "porosity" in entry]
-        return dict.fromkeys(case["tracers"], porous)
+        porous = [name for name, entry in self._case["networks"].items() if "porosity" in entry]
+        return dict.fromkeys(self._case["tracers"], porous)
 
     def grid(self, index: int = -1) -> pyvista.UnstructuredGrid:
         """The mesh and fields at `times[index]`."""
@@ -88,6 +92,11 @@ class SavedRun:
                 for name, array in vtk[group].items():
                     data.set_array(array[()], name)
         return grid
+
+    @cached_property
+    def _case(self) -> dict[str, Any]:
+        """That of the last saved step."""
+        return yaml.load(stepfile.read_header(self._path(-1)).case, _Loader) or {}
 
     def _path(self, index: int) -> Path:
         if not -len(self.steps) <= index < len(self.steps):
