@@ -28,6 +28,9 @@ from mpet_app.parallel import on_root
 
 logger = logging.getLogger(__name__)
 
+# The folders whose libraries this process has loaded, which need no second check and no lock.
+_loaded: set[Path] = set()
+
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
     """`fem.form`, with one process at a time compiling each form."""
@@ -70,8 +73,7 @@ def _with_separate_kernels(form: ufl.Form) -> ufl.Form:
     for kind in dict.fromkeys(part.integral_type() for part in form.integrals()):
         parts = form.integrals_by_type(kind)
         rules = {repr(part.metadata()) for part in parts}
-        data = extract_type(ufl.Form(parts), (ufl.Coefficient, ufl.SpatialCoordinate))
-        if len(rules) > 1 and not all(map(is_cellwise_constant, data)):
+        if len(rules) > 1 and _varies_within_cells(ufl.Form(parts)):
             domains = list(enumerate(map(_entities, parts)))
             parts = [
                 part.reconstruct(subdomain_id=k, subdomain_data=domains)
@@ -79,6 +81,11 @@ def _with_separate_kernels(form: ufl.Form) -> ufl.Form:
             ]
         integrals += parts
     return ufl.Form(integrals)
+
+
+def _varies_within_cells(form: ufl.Form) -> bool:
+    data = extract_type(form, (ufl.Coefficient, ufl.SpatialCoordinate))
+    return not all(map(is_cellwise_constant, data))
 
 
 def _entities(integral: ufl.Integral) -> Indices:
@@ -99,7 +106,7 @@ def _entities(integral: ufl.Integral) -> Indices:
 def _cache(signature: str, comm: MPI.Comm) -> Iterator[dict[str, Path]]:
     with ExitStack() as held:
         folder = on_root(comm, lambda: _claim(signature[:24], held))
-        if comm.rank == 0 and not any(folder.glob("*.c.cached")):
+        if comm.rank == 0 and folder not in _loaded and not any(folder.glob("*.c.cached")):
             _announce()
         try:
             yield {"cache_dir": folder}
@@ -109,6 +116,7 @@ def _cache(signature: str, comm: MPI.Comm) -> Iterator[dict[str, Path]]:
                 "and Python's headers at run time. conda-forge's brings both; with any other, "
                 "install them (Debian, Ubuntu: apt install gcc python3-dev)"
             ) from error
+        _loaded.add(folder)
 
 
 @functools.cache
@@ -120,6 +128,8 @@ def _claim(name: str, held: ExitStack) -> Path:
     """Lock the form's folder, and clear what is unfinished or damaged there."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     folder = cache / "mpet_app" / name
+    if folder in _loaded and folder.exists():
+        return folder
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = held.enter_context((folder / "lock").open("w"))
