@@ -96,8 +96,9 @@ class DiscreteModel:
     def _cut_slabs(self, first: Step, counts: Indices | None, saved: Checkpoint | None) -> None:
         case, spaces = self.case, self.spaces
         if counts is None:
-            material = self.materials.at(first.time)
-            counts = slab_counts(case, spaces, self.conditions, self.regions, material, saved)
+            counts = slab_counts(
+                case, spaces, self.conditions, self.regions, self.materials, first, saved
+            )
         #: The most slabs behind any facet.
         self.most_slabs: int = spaces.comm.allreduce(int(counts.max(initial=0)), op=MPI.MAX)
         if self.most_slabs:

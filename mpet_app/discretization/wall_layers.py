@@ -1,7 +1,8 @@
 """Chooses the sides of cells that get slabs, and how many. `physics.wall_layers` has the method.
 
 A boundary layer forms wherever fluid passes a boundary or a membrane, and where the material
-changes. A side there gets slabs if some network's layer is thin beside the height of the cell.
+changes. A side there gets slabs if some network's layer is thin beside the height of the cell,
+at any time of the run.
 
 A restart keeps the slabs that it has. One that has none chooses anew if its case has changed, as
 when a steady state is disturbed.
@@ -9,20 +10,24 @@ when a steady state is disturbed.
 
 import math
 import zlib
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from mpet_app.arrays import Array, Indices, Mask
 from mpet_app.backend import MPI
-from mpet_app.case import Case, Value
+from mpet_app.case import Case, Step, Value
 from mpet_app.case.schema.discretization import MAX_SLABS
 from mpet_app.case.schema.keys import walk
 from mpet_app.checkpoint import Checkpoint
 from mpet_app.discretization.constraints.conditions import Conditions, Patch, joined
 from mpet_app.discretization.data.fields import SLAB_COUNTS
+from mpet_app.discretization.data.materials import Materials
 from mpet_app.discretization.data.regions import Regions
 from mpet_app.discretization.spaces.cells import Cells
 from mpet_app.discretization.spaces.function_spaces import Spaces, normal_conductivity
+from mpet_app.errors import InputError
 from mpet_app.physics import wall_layers
 from mpet_app.physics.scaling import Material, inverse
 
@@ -34,6 +39,8 @@ _RESOLVED = 2.0
 # Neighbours whose conductivities differ by this factor are different materials, with or without a
 # region. A lower one would fill a noisy image with slabs.
 CONTRAST = 100.0
+# A K or β that varies in time is looked at in up to this many steps, spread over the run.
+_TIMES = 100
 
 CHOSEN_FOR = "slabs_chosen_for"
 """The key under which a checkpoint holds the `fingerprint` of its case."""
@@ -44,7 +51,8 @@ def slab_counts(
     spaces: Spaces,
     conditions: Conditions,
     regions: Regions,
-    material: Material,
+    materials: Materials,
+    first: Step,
     saved: Checkpoint | None = None,
 ) -> Indices:
     """Collective. (cells, d + 1) The number of slabs behind each side."""
@@ -52,18 +60,20 @@ def slab_counts(
     counts = np.zeros((cells.count, cells.dim + 1), dtype=np.int64)
     if saved and SLAB_COUNTS in saved.cells:
         return saved.cells[SLAB_COUNTS].astype(np.int64)
-    if given == 0 or (saved and saved.stepping.get(CHOSEN_FOR) == fingerprint(case)):
+    unchanged = saved and saved.stepping.get(CHOSEN_FOR) == fingerprint(case)
+    if given == 0 or (unchanged and not materials.varies_in_time):
         return counts
-    walls = _walls(spaces, conditions, regions, material)
-    if given != "auto":
-        return counts + given * walls.any(axis=0)
-
-    cell, side = np.nonzero(walls.any(axis=0))
-    normal, _ = cells.side_geometry(cell, side)
     time = math.inf if saved is None and _stays_steady(case) else shortest_time(case)
-    depths = _layer_depths(spaces, material, cell, normal, time)
-    depth = np.where(walls[:, cell, side], depths, np.inf).min(axis=0)
-    counts[cell, side] = counts_for(cells, spaces.degree, cell, side, depth)
+    for material in _materials_ahead(case, materials, first):
+        walls = _walls(spaces, conditions, regions, material)
+        cell, side = np.nonzero(walls.any(axis=0))
+        if given != "auto":
+            counts[cell, side] = given
+            continue
+        depths = _layer_depths(spaces, material, cell, cells.side_geometry(cell, side)[0], time)
+        depth = np.where(walls[:, cell, side], depths, np.inf).min(axis=0)
+        needed = counts_for(cells, spaces.degree, cell, side, depth)
+        counts[cell, side] = np.maximum(counts[cell, side], needed)
     return counts
 
 
@@ -129,6 +139,17 @@ def with_slabs(
             slabs.padded(p, width),
         )
     return cells
+
+
+def _materials_ahead(case: Case, materials: Materials, first: Step) -> Iterator[Material]:
+    """Collective. The coefficients of the step `first`, and others that later steps have."""
+    yield (last := materials.at(first.time))
+    if materials.varies_in_time:
+        with suppress(InputError):  # The run reports an invalid value when it comes to it.
+            for t in case.time.sample(_TIMES, first.index, first.time):
+                if (material := materials.at(t)) is not last:
+                    yield (last := material)
+        materials.at(first.time)
 
 
 def _stays_steady(case: Case) -> bool:

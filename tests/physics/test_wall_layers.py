@@ -49,6 +49,13 @@ def test_a_drained_wall_takes_in_what_a_slab_of_tissue_does(block, dim, degree):
     assert_within(0.05, found, DEPTHS * np.tanh(1 / DEPTHS))
 
 
+def test_the_slabs_allow_for_a_later_fall_of_the_conductivity(block):
+    """The first step is at rest, with a conductivity that would need no slabs."""
+    falls = f"networks.w.conductivity=where(t < 1.5, 10, {DEPTHS[1] ** 2})"
+    run = soaked(block(2), 1, {"pressure": {"w": "t > 1.5"}}, falls, "time.end=2")
+    assert_within(0.05, run["mean_pressure.w"][-1], DEPTHS[1])
+
+
 def test_without_slabs_a_thin_layer_takes_in_almost_nothing(block):
     run = soaked(block(2), DEPTHS[1], {"pressure": {"w": 1}}, "discretization.wall_layers=0")
     assert run["mean_pressure.w"][-1] < 0.2 * DEPTHS[1]
