@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from mpet_app.arrays import Array
+from mpet_app.arrays import Array, Mask
 from mpet_app.backend import MPI
 from mpet_app.discretization.drag import Drag
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.parallel import total
 from mpet_app.physics.scaling import Scaling, times
+
+# This fraction of Λ stands for no storage at all, so that a valve opens by a finite factor.
+_NOTHING = 1e-25
 
 
 class Departure:
@@ -20,6 +23,7 @@ class Departure:
     Args:
         frozen: The operator.
         changing: The networks whose R may differ from it.
+        floating: (networks,) Which have no boundary with a given pressure.
 
     Attributes:
         unit: (changing, flux dofs) The root of the diagonal of Darcy's law. The length of a flux
@@ -27,7 +31,7 @@ class Departure:
         noise: (unknowns,) Factors with no pattern, to estimate round-off with.
     """
 
-    def __init__(self, frozen: StepOperator, changing: list[int]) -> None:
+    def __init__(self, frozen: StepOperator, changing: list[int], floating: Mask) -> None:
         self.frozen, self.changing, spaces = frozen, changing, frozen.spaces
         V = spaces.V
         self._drags = [Drag(spaces, frozen.scaling.R, i) for i in changing]
@@ -37,6 +41,8 @@ class Departure:
             unit[:] = np.sqrt(V.accumulate(frozen.darcy_matrix(i).diagonal() @ V.gather))
         self.noise = np.cos(np.arange(spaces.size))
         self._rest = np.einsum("iip->ip", frozen.Lambda - frozen.scaling.Lambda1)
+        self._floating, s = floating, frozen.scaling
+        self._storage = s.alpha_p + s.a**2 / np.maximum(s.m, s.lam) + _NOTHING * self._rest
 
     def darcy(self, true: Scaling, v: Array) -> Array:
         """(changing, flux dofs) From the fluxes (n, flux dofs). It is 0 where they are given."""
@@ -55,10 +61,16 @@ class Departure:
     def factor(self, first: Scaling, second: Scaling) -> float:
         """The greatest factor, from 1 up, by which two sets of coefficients differ anywhere.
 
-        A transfer counts only as far as it matters beside the rest of Λ.
+        A transfer counts only as far as it matters beside the rest of Λ. The mean pressure of a
+        floating network is not held by its conductivity, so there the total transfer is compared
+        with the total storage as well.
         """
         pairs = [[_diagonal(s.R[i]) for s in (first, second)] for i in self.changing]
         pairs.append([self._rest + np.einsum("iip->ip", s.Lambda1) for s in (first, second)])
+        if self._floating.any():
+            holds = (self._storage + np.einsum("iip->ip", s.Lambda1) for s in (first, second))
+            sums = (self.frozen.spaces.mass(each[self._floating]).sum(axis=1) for each in holds)
+            pairs.append([total(self.frozen.comm, each) for each in sums])
         with np.errstate(over="ignore"):
             greatest = max(np.maximum(a / b, b / a).max(initial=1) for a, b in pairs)
         return float(total(self.frozen.comm, greatest, MPI.MAX))

@@ -12,6 +12,7 @@ from mpet_app.discretization.spaces.function_spaces import Spaces
 from mpet_app.physics.scaling import Scaling
 from mpet_app.solvers.base import combine
 from mpet_app.solvers.fixed_stress import FixedStress
+from mpet_app.stepping.nonlinear.norm import floating_networks
 from mpet_app.stepping.scheme import History
 from mpet_app.stepping.stepper import FixedOperatorStepper
 
@@ -48,7 +49,7 @@ class FrozenOperator:
     def __init__(self, linear: FixedOperatorStepper, read: Reader) -> None:
         self.linear, self.problem, self._read = linear, linear.problem, read
         self._spaces, self._changing = linear.model.spaces, linear.model.materials.changing
-        self.departure = Departure(self.problem, self._changing)
+        self.departure = Departure(self.problem, self._changing, floating_networks(linear.model))
         self.spent = 0
         # For the full solves: a shallow copy that takes an assembled right-hand side as its data.
         self._solver = copy.copy(linear.solver)

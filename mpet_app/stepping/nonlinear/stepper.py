@@ -248,6 +248,8 @@ class NonlinearStepper:
         older = self._frozen.problem.scaling
         self._spent += self._frozen.spent
         del self._frozen  # Free the old factorisation before the new one is made.
+        # The default solver would keep it if only a weak transfer has changed.
+        self._cache.recycled.pop(self.problem.stores, None)
         PETSc.garbage_cleanup(self._spaces.comm)
         material = self._coefficients.material
         self._frozen = frozen = self._freeze(t, material, self.scaling, history)
