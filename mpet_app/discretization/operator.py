@@ -69,7 +69,7 @@ class StepOperator:
         spaces, self.comm = self.spaces, self.spaces.comm
         self.reaction = scaling.reaction()
         self.Lambda = scaling.Lambda()
-        self._conditions, self._leaks = conditions, leaks
+        self._conditions, self.leaks = conditions, leaks
         self.fixed_v, self.alike = leaks.fixed, leaks.alike
 
         root = np.linalg.cholesky(np.moveaxis(self.Lambda, 2, 0))
@@ -89,7 +89,7 @@ class StepOperator:
         """(R⁻¹ v, z) and the network's walls and membranes, on the broken flux dofs."""
         matrix = Drag(self.spaces, self.scaling.R, network).matrix()
         unit = self.scaling.flux_unit[network] / self.scaling.pressure_unit[network]
-        for term in self._leaks.terms[network]:
+        for term in self.leaks.terms[network]:
             matrix += unit * self._conditions.flow_matrix(term, self.solid.mu)
         return matrix
 
@@ -151,7 +151,7 @@ class StepOperator:
             if theta is None:
                 return None
             factors.append(theta)
-            terms = [problem._leaks.terms[i] for problem in (self, other)]
+            terms = [problem.leaks.terms[i] for problem in (self, other)]
             if any(terms):  # They follow τ, but not the conductivity.
                 same &= math.isclose(theta, ours[i] / theirs[i], rel_tol=_SAME)
                 same &= [term.kind for term in terms[0]] == [term.kind for term in terms[1]]

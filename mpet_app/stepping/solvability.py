@@ -17,8 +17,8 @@ from mpet_app.parallel import total
 IMBALANCE = 1e-4
 """The fraction of the fluid moved in a step that quadrature may leave out of balance."""
 
-# The fraction of the fluid content that round-off, and the error of a null mode, leave in a sum.
-_OF_CONTENT = 1e-9
+OF_CONTENT = 1e-9
+"""The fraction of the fluid content that round-off and a null mode's error leave in a sum."""
 
 
 class Level(NamedTuple):
@@ -76,7 +76,7 @@ def check_sources(problem: StepOperator, case: Case, b: Array, history: Array, t
     gross = np.abs(source) + np.abs(leaving) + np.abs(stored - history)
     moved = total(problem.comm, np.tensordot(sizes, gross, 2))
     held = total(problem.comm, np.tensordot(sizes, np.abs(stored) + np.abs(history), 2))
-    excess = np.abs(net) - IMBALANCE * moved - _OF_CONTENT * held
+    excess = np.abs(net) - IMBALANCE * moved - OF_CONTENT * held
     if excess.max() > 0:
         k = excess.argmax()
         involved = total(problem.comm, sizes[k].sum(axis=1)) * problem.scaling.pressure_unit

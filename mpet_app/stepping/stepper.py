@@ -21,7 +21,7 @@ from mpet_app.solvers.base import Combination, LoadSpace, check_finite, combine,
 from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.methods import METHODS
 from mpet_app.stepping.bordered import BorderedSystem
-from mpet_app.stepping.compartments import lumps_of
+from mpet_app.stepping.compartments import lumps_of, tissue_links
 from mpet_app.stepping.reference import IncrementSolver, Reference
 from mpet_app.stepping.scheme import History, StepSolution
 from mpet_app.stepping.solvability import Level, check_forces, check_sources, level_of
@@ -115,7 +115,8 @@ class FixedOperatorStepper:
             return self._border, 0
         lumps, branches = lumps_of(self.model, t), self.model.circuit.at(t)
         rate = 0.0 if self._steady else 1 / self._tau
-        self._border = border = BorderedSystem(self.solver, lumps, rate, branches)
+        paths = tissue_links(self.model, self.problem)
+        self._border = border = BorderedSystem(self.solver, lumps, rate, branches, paths)
         if len(border.levels) and not self._allows_levels:
             raise InputError(
                 f"{border.key_of(border.levels[0])}: nothing determines its pressure, since "
@@ -138,11 +139,13 @@ class FixedOperatorStepper:
     ) -> StepSolution:
         """Refuse loads that have no solution. Returns `solution`, with its `enclosed`."""
         problem, sealed = self.problem, len(self.problem.null) > 0
-        if self._border is not None and len(self._border.levels):
-            self._border.check_balance(self.model.circuit.at(t), solution, history, t)
+        loads, border = self.model.loads, self._border
+        if border and border.needs_check(branches := self.model.circuit.at(t), solution.pressures):
+            b = self._loads.assemble(data + loads.compartment_data(solution.pressures, t))
+            border.check_balance(branches, solution, history, b, t)
         if not problem.solid.rigid.modes and not sealed:
             return solution
-        data = data + self.model.loads.compartment_data(solution.pressures, t)
+        data = data + loads.compartment_data(solution.pressures, t)
         same = self._checked is not None and np.array_equal(data, self._checked)
         if problem.comm.allreduce(same, op=MPI.LAND) and not sealed:
             return solution

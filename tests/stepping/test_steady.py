@@ -7,7 +7,7 @@ from physics.shapes import column
 
 import mpet_app
 from mpet_app.case import load_case
-from mpet_app.errors import InputError
+from mpet_app.errors import InputError, SolverError
 
 
 def seepage(dim=2):
@@ -158,6 +158,43 @@ def test_a_pressure_that_only_a_weak_transfer_holds_is_right(transfer, conductiv
     walls = {"all": {"pressure": {"b": 500}}}
     case = pair(transfer, a, b | {"initial": 500}, boundaries=walls)
     assert Run(case)["mean_pressure.a"][0] == pytest.approx(1500, rel=1e-6)
+
+
+def behind(transfer, conductivity):
+    """A compartment feeds network a, whose only outlet is the transfer to b, at 500."""
+    b = {"conductivity": conductivity, "storage": 0}
+    walls = {"all": {"pressure": {"b": 500}}, "top": {"pressure": {"a": {"compartment": "c"}}}}
+    bag = {"c": {"inflow": 1e-6}}
+    return pair(transfer, b | {"initial": 0}, b, boundaries=walls, compartments=bag)
+
+
+@pytest.mark.parametrize("time", ["time=steady", "time={dt: 1, end: 1}"])
+@pytest.mark.parametrize("transfer", [1e-9, "1e-9 * (p_a > p_b)"])
+def test_a_compartment_that_only_a_weak_transfer_holds_is_right(transfer, time):
+    """K / (β L²) is 1e15."""
+    assert Run(behind(transfer, 1e6), time)["compartment.c"][-1] == pytest.approx(1500, rel=1e-6)
+
+
+@pytest.mark.parametrize(("solver", "conductivity"), [("direct", 1e12), ("fixed_stress", 1e20)])
+def test_a_compartments_pressure_that_round_off_hides_is_refused(solver, conductivity):
+    with pytest.raises(SolverError, match=r"compartments.c is lost in the solver's error"):
+        Run(behind(1e-9, conductivity), "time={dt: 1, end: 1}", f"solver={solver}")
+
+
+@pytest.mark.parametrize(
+    ("transfer", "initial", "time"),
+    [
+        ("1e-12 * max(p_a - p_b, 0)", 0, "time=steady"),
+        ("1e-15 * max(p_a - p_b, 0) ** 2", 1e5, "time={dt: 1, end: 1}"),
+        ("2e-12 * max(p_a - p_b - 500, 0)", 0, "time={dt: 1, end: 2}"),
+    ],
+)
+def test_a_valve_that_opens_gradually_passes_the_source(transfer, initial, time):
+    """Each transfer is 1e-9 where the pressure falls by 1000 across it."""
+    b = {"conductivity": 1, "storage": 0}
+    a = b | {"initial": initial, "source": 1e-6}
+    case = pair(transfer, a, b, boundaries={"all": {"pressure": {"b": 500}}})
+    assert Run(case, time)["mean_pressure.a"][-1] == pytest.approx(1500, rel=1e-6)
 
 
 def test_a_small_net_source_is_refused_beside_a_large_wall_displacement():

@@ -22,7 +22,7 @@ def null_pressures(solid: ElasticityProblem, scaling: Scaling, leaks: Leaks) -> 
     """A basis (k, n, points) of scaled pressures, orthonormal in the physical pressures' L²."""
     spaces = solid.spaces
     comm, w, unit = spaces.comm, spaces.mass(np.ones(1)), scaling.pressure_unit[:, None]
-    group = _free_groups(spaces, scaling, leaks)
+    group = free_groups(spaces, scaling, leaks)
     if group is None:
         return np.zeros((0, spaces.networks, len(w)))
     cell_piece = spaces.domain.pieces[: spaces.cells.count]
@@ -54,7 +54,7 @@ def null_pressures(solid: ElasticityProblem, scaling: Scaling, leaks: Leaks) -> 
     return np.array(vectors).reshape(len(vectors), *group.shape)
 
 
-def _free_groups(spaces: Spaces, scaling: Scaling, leaks: Leaks) -> Indices | None:
+def free_groups(spaces: Spaces, scaling: Scaling, leaks: Leaks) -> Indices | None:
     """(n, points) The number of each pressure's group, or -1 if that is held. None if all are."""
     *starts, count = np.cumsum([0, *(blocks.total for blocks in leaks.blocks)])
     by_cell = [start + blocks.numbers for start, blocks in zip(starts, leaks.blocks, strict=True)]

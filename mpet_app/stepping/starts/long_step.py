@@ -21,7 +21,7 @@ from mpet_app.physics.scaling import rescale
 from mpet_app.solvers.base import combine, known
 from mpet_app.solvers.methods import METHODS
 from mpet_app.stepping.bordered import BorderedSystem
-from mpet_app.stepping.compartments import lumps_of, volume_of
+from mpet_app.stepping.compartments import lumps_of, tissue_links, volume_of
 from mpet_app.stepping.integrator import Integrator, SolvedStep
 from mpet_app.stepping.scheme import History, StepSolution
 from mpet_app.stepping.stepper import load_space
@@ -125,7 +125,8 @@ class LongStep:
             self._branches = Branches(0 * inflow, incidence, mean.conductance[0], 0 * head)
             pairs = zip(lumps_of(model, self._t), self.compliance, strict=True)
             lumps = [lump._replace(volume=LinearVolume(C)) for lump, C in pairs]
-            self._border = BorderedSystem(self._solver, lumps, 1 / tau, self._branches)
+            paths = tissue_links(model, problem)
+            self._border = BorderedSystem(self._solver, lumps, 1 / tau, self._branches, paths)
             self.iterations = sum(response.iterations for response in self._border.responses)
 
     def __call__(self, y: Array) -> Array:
