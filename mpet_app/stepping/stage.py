@@ -178,6 +178,8 @@ class StageRun:
             row, chosen = self._series.row(solved), control.state if control else None
             row = tracers.extend(row, solved.solution, solved.read_at) if tracers else row
             yield State(model, solved.scaling, solved.step, past, row, chosen, tracers)
+            if tracers or solved.solution.iterations:  # A step that only recycles takes no memory.
+                plan.check_use(self.comm)
 
     def _blocks(self) -> SolverCache:
         if self._cache is None:
