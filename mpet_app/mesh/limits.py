@@ -1,6 +1,7 @@
 """The memory that a process may use, and the largest mesh that is worth starting on."""
 
 import contextlib
+import functools
 import os
 import resource
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from mpet_app.errors import InputError
 BYTES_PER_CELL = 4000
 
 
+@functools.cache
 def machine_memory(root: Path = Path("/")) -> int:
     """The machine's memory in bytes, or the least limit of this process's control groups."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]

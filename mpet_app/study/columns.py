@@ -11,21 +11,21 @@ from mpet_app.case.schema.field_units import unit_weight
 from mpet_app.case.values import units
 from mpet_app.case.values.units import Dimension
 from mpet_app.parallel import total
+from mpet_app.results.columns import parse
 from mpet_app.stepping import Simulation, State
 
 _NOT_PHYSICAL = {"step", "time", "dt", "iterations", "residual", "mass_error", "tracer_error"}
-_QUANTITIES = {
-    units.PRESSURE: ("mean_pressure", "pressure", "compartment", "stress"),
-    units.LENGTH: ("displacement", "head"),
-    units.VOLUME: ("volume_change", "fluid_content"),
-    units.FLOW: ("source", "outflow", "transfer", "link", "crossflow", "flow"),
-    units.VELOCITY: ("flux",),
-    units.FORCE: ("force",),
-    units.CONCENTRATION: ("concentration",),
-    Dimension("an amount of tracer, as a bare number", ""): ("amount",),
-    Dimension("an amount of tracer per time, as a bare number", ""): ("tracer_outflow",),
+_DIMENSIONS = {
+    "pressure": units.PRESSURE,
+    "length": units.LENGTH,
+    "volume": units.VOLUME,
+    "flow": units.FLOW,
+    "velocity": units.VELOCITY,
+    "force": units.FORCE,
+    "concentration": units.CONCENTRATION,
+    "amount": Dimension("an amount of tracer, as a bare number", ""),
+    "amount per time": Dimension("an amount of tracer per time, as a bare number", ""),
 }
-_DIMENSIONS = {word: kind for kind, words in _QUANTITIES.items() for word in words}
 # Values that differ by less than this share are equal but for the solver's error.
 _NOISE = 1e-7
 
@@ -37,9 +37,7 @@ def physical(columns: Iterable[str]) -> list[str]:
 
 def dimension(column: str) -> Dimension:
     """That of a physical column."""
-    words = column.split(".")
-    words = words[2:] if words[0] in ("probe", "region", "well") else words
-    return next((_DIMENSIONS[word] for word in words if word in _DIMENSIONS), units.PURE)
+    return _DIMENSIONS.get(parse(column).dimension, units.PURE)
 
 
 def value_range(values: Array) -> float:
