@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,11 @@ from mpet_app.plot.view import Times, saved_indices
 from mpet_app.results import SavedRun, layout, stepfile
 from mpet_app.results.durable import replacing
 
+if TYPE_CHECKING:
+    from mpet_app.export.turned import TurnedRaster
+
+type AnyRaster = Raster | TurnedRaster
+
 logger = logging.getLogger(__name__)
 
 
@@ -34,6 +40,8 @@ def to_image(
     labels: Sequence[int] | None = None,
 ) -> Path:
     """Write `field` in SI on the voxels of the image `like`, with NaN outside the body.
+
+    An axisymmetric body is turned about the y axis, and its components x are radial.
 
     Args:
         path: A `.nii`, `.nii.gz`, `.mgz` or `.mgh` file.
@@ -55,7 +63,12 @@ def to_image(
     outline = None if mask is None else Scan(result, "mask", mask, points)
     target = style.destination(path, SUFFIXES, spared=[like, mask])
 
-    raster = Raster(scan.coordinates(points), cells, scan.volume.shape)
+    if result.axisymmetric:
+        from mpet_app.export.turned import TurnedRaster  # late, since it needs PyVista
+
+        raster: AnyRaster = TurnedRaster(result, scan)
+    else:
+        raster = Raster(scan.coordinates(points), cells, scan.volume.shape)
     if not raster.cells.size:
         raise scan.missed(points)
     if outline is not None:
@@ -77,7 +90,9 @@ def to_image(
     return target
 
 
-def _values(step: Path, field: fields.Field, raster: Raster, cells: Indices) -> NDArray[np.float64]:
+def _values(
+    step: Path, field: fields.Field, raster: AnyRaster, cells: Indices
+) -> NDArray[np.float64]:
     """At the raster's voxels. They are read without PyVista, which is slow to import."""
     stepfile.verify(step)
     with stepfile.opened(step) as file:
@@ -89,7 +104,9 @@ def _values(step: Path, field: fields.Field, raster: Raster, cells: Indices) -> 
     raise InputError(f"field: {step} has no {field.array}. Run the case again to save it.")
 
 
-def _missed_voxels(raster: Raster, scan: Scan, mask: Scan, labels: Sequence[int] | None) -> Indices:
+def _missed_voxels(
+    raster: AnyRaster, scan: Scan, mask: Scan, labels: Sequence[int] | None
+) -> Indices:
     """The scan's voxels that lie on the mask and in no cell."""
     found = read_labels(mask.volume)
     wanted = found != 0 if labels is None else np.isin(found, labels)

@@ -14,7 +14,10 @@ _TOLERANCE = 1e-7
 
 
 class Body:
-    def __init__(self, grid: pv.UnstructuredGrid) -> None:
+    """If it is `axisymmetric`, all of this is of its section, unless it says otherwise."""
+
+    def __init__(self, grid: pv.UnstructuredGrid, axisymmetric: bool = False) -> None:
+        self.axisymmetric = axisymmetric
         self.points: Array = np.array(grid.points, dtype=np.float64)
         self.cells: Indices = np.array(grid.cell_connectivity, np.int64).reshape(grid.n_cells, -1)
         self.regions: Indices = np.array(grid.cell_data["region"], dtype=np.int64)
@@ -30,6 +33,13 @@ class Body:
     @cached_property
     def centroid(self) -> Array:
         return self.volumes @ self.points[self.cells].mean(axis=1) / self.volumes.sum()
+
+    def mean_point(self, corners: Array) -> Array:
+        """Where a linear field has its mean over simplices (..., corners, 3), or their rings."""
+        weights = np.ones(corners.shape[:-1])
+        if self.axisymmetric:
+            weights = corners[..., 0] + corners[..., 0].sum(axis=-1, keepdims=True)
+        return (weights[..., None] * corners).sum(axis=-2) / weights.sum(axis=-1, keepdims=True)
 
     @cached_property
     def boundary(self) -> pv.PolyData:

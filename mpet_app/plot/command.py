@@ -129,6 +129,7 @@ def _parser() -> Parser:
     add("--deform", nargs="?", const="auto", type=float_or_auto, metavar="FACTOR", help="deform it")
     add("--cut", metavar="PLANES", help="cut a 3D body open: none, corner, y or x=10mm,y")
     add("--slice", metavar="PLANES", help="only these planes: z, z=10mm or x,y,z")
+    add("--turned", **flag, help="an axisymmetric run's whole body, in place of its section")
     add("--over", metavar="IMAGE", help="a NIfTI or MGZ scan, in grey under a slice")
     add("--arrows", **vector, help="of the panel's flux or displacement, or of VECTOR")
     add("--streamlines", **vector, help="likewise")

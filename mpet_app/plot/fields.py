@@ -12,6 +12,7 @@ from mpet_app.results import SavedRun
 from mpet_app.results.result import says
 
 _COLUMNS = {"x": 0, "y": 1, "z": 2, "xx": 0, "yy": 1, "zz": 2, "xy": 3, "yz": 4, "xz": 5}
+_CYLINDRICAL = {"x": "Radial", "y": "Axial", "xx": "Radial", "yy": "Axial", "zz": "Hoop"}
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,13 @@ def catalogue(result: SavedRun) -> dict[str, list[Field]]:
     """Every name that `field` takes, with the fields that it stands for."""
     axes = "xyz"[: result.dim]
     nets = result.networks
+
+    def component(array: str, part: str, quantity: str, *others: str) -> Field:
+        title = f"{quantity} {part}"
+        if result.axisymmetric and part in _CYLINDRICAL:
+            title = f"{_CYLINDRICAL[part]} {quantity.lower()}"
+        return Field(f"{array}_{part}", array, part, title, *others)
+
     pressures = [
         Field(f"pressure_{n}", f"pressure_{n}", "", "Pressure", "Pa", "viridis", n) for n in nets
     ]
@@ -85,25 +93,18 @@ def catalogue(result: SavedRun) -> dict[str, list[Field]]:
         for t in result.tracers
     ]
     singles = [
-        *(
-            Field(f"flux_{n}_{a}", f"flux_{n}", a, f"Flux {a}", "m/s", "cividis", n)
-            for n in nets
-            for a in axes
-        ),
+        *(component(f"flux_{n}", a, "Flux", "m/s", "cividis", n) for n in nets for a in axes),
         # After the components, so that a network called `a_x` wins over the x of network `a`.
         *pressures,
         *fluxes,
         *concentrations,
         *amounts,
         Field("displacement", "displacement", "magnitude", "Displacement", "m", "plasma"),
-        *(
-            Field(f"displacement_{a}", "displacement", a, f"Displacement {a}", "m", "plasma")
-            for a in axes
-        ),
+        *(component("displacement", a, "Displacement", "m", "plasma") for a in axes),
         Field("stress", "stress", "von_mises", "Von Mises stress", "Pa", "inferno"),
         Field("stress_mean", "stress", "mean", "Mean effective stress", "Pa", "inferno"),
         *(
-            Field(f"stress_{part}", "stress", part, f"Effective stress {part}", "Pa", "inferno")
+            component("stress", part, "Effective stress", "Pa", "inferno")
             for part in ["xx", "yy", "zz", "xy", "yz", "xz"][: 2 * result.dim]
         ),
         Field("region", "region", "", "Region", "", "tab10"),

@@ -10,9 +10,20 @@ from mpet_app.arrays import Array
 from mpet_app.errors import InputError
 from mpet_app.plot.body import Body
 from mpet_app.plot.section import Plane, Section, cut_away, read_planes, slices, unit_normals
+from mpet_app.plot.turned import TurnedSection
 from mpet_app.plot.view import View
 
-OPTIONS = ("cut", "slice", "camera", "over", "arrows", "streamlines", "true_scale", "change")
+OPTIONS = (
+    "cut",
+    "slice",
+    "turned",
+    "camera",
+    "over",
+    "arrows",
+    "streamlines",
+    "true_scale",
+    "change",
+)
 """Those of a view that its framing depends on."""
 
 _CAMERAS = [(azimuth, 25.0) for azimuth in (-55.0, -125.0, 125.0, 55.0)]
@@ -33,6 +44,8 @@ class Framing:
     basis: Array
     """The page's right, its up and the way to the eye, as rows."""
     centre: Array
+    extent: Array
+    """The sides of the box around the body."""
     stretch: Array
     size: float
 
@@ -55,9 +68,12 @@ class Framing:
 def frame(body: Body, view: View, fields: Sequence[Array]) -> Framing:
     """The framing that `view` asks for. What it leaves open shows the most of `fields` (cells,)."""
     cut, sliced, camera = view.get("cut"), view.get("slice"), view.get("camera")
+    if view.get("turned"):
+        return _turned(body, view)
     if body.dimension == 2:
         if sliced or camera is not None or cut not in (None, "none"):
-            raise InputError("cut, slice and camera are for 3D runs, and this one is 2D.")
+            hint = " Its turned body takes a camera: give turned too." * body.axisymmetric
+            raise InputError(f"cut, slice and camera are for 3D runs, and this one is 2D.{hint}")
         return _framing(body, view, cut_away(body, []), [], (0, 1), np.eye(3))
 
     if view.get("over") and not (cut or sliced):
@@ -94,6 +110,18 @@ def round_down(value: float) -> float:
     return max((lead for lead in (2, 5) if lead * power <= value), default=1) * power
 
 
+def _turned(body: Body, view: View) -> Framing:
+    """The axis stands upright, so the camera's angles are about y and from the xz plane."""
+    if not body.axisymmetric:
+        raise InputError("turned: this run is not axisymmetric.")
+    if view.get("slice") or view.get("over") or view.get("cut") not in (None, "none"):
+        raise InputError("turned: it takes no slice and no over, and no cut but none.")
+    camera = view.get("camera")
+    x, y, z = _basis(*(_CAMERAS[0] if camera is None else camera)).T
+    section = TurnedSection(body, opened=view.get("cut") != "none")
+    return _framing(body, view, section, [], None, np.column_stack([x, z, -y]))
+
+
 def _framing(
     body: Body,
     view: View,
@@ -102,14 +130,17 @@ def _framing(
     flat: tuple[int, int] | None,
     basis: Array,
 ) -> Framing:
-    axes = flat or (0, 1, 2)
-    size = max(body.extent[axis] for axis in axes)
+    axes, centre, extent = flat or (0, 1, 2), body.centre, body.extent
+    if view.get("turned"):
+        diameter = 2 * body.high[0]
+        centre, extent = centre * [0, 1, 0], np.array([diameter, extent[1], diameter])
+    size = max(extent[axis] for axis in axes)
     stretch = np.ones(3)
     for axis in axes:
-        slenderness = size / body.extent[axis]
+        slenderness = size / extent[axis]
         if slenderness > _SLENDER and not view.get("true_scale"):
             stretch[axis] = round_down(slenderness / 2.4)
-    return Framing(section, planes, flat, basis, body.centre, stretch, float(size))
+    return Framing(section, planes, flat, basis, centre, extent, stretch, float(size))
 
 
 def _basis(azimuth: float, elevation: float) -> Array:

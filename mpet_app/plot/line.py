@@ -47,7 +47,7 @@ def profile(
     shown = fields.named(result, field)
     units = Units(result.folder, unit, [f.si for f in shown], lengths=True)
     indices = sorted(saved_indices(result, time))
-    body = Body(result.grid(-1))
+    body = Body(result.grid(-1), result.axisymmetric)
     a, b = _ends(body, start, end)
     files = [result.folder / layout.step_name(int(step)) for step in result.steps]
     chains = Chains(files[-1], body, a, b)
@@ -129,7 +129,7 @@ def _cross(body: "Body", a: Array, b: Array, more_cells: Indices, more_shares: A
         raise InputError(f"profile: the line misses the body, which has {box} m.")
 
     # A cell's mean is its centroid's value to second order, so that is where it is plotted.
-    centroids = body.points[body.cells[cells]].mean(axis=1)
+    centroids = body.mean_point(body.points[body.cells[cells]])
     along = (centroids - a) @ (b - a) / ((b - a) @ (b - a))
     along = along.clip(enter[cells].min(), leave[cells].max())
     order = cells[np.argsort(enter[cells])]

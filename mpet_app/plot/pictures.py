@@ -30,7 +30,8 @@ def picture(
     if path is None:
         stem = fields.stem(view.get("field", "pressure"))
         steps = "+".join(f"{step:06d}" for step in result.steps[indices])[:100]
-        path = result.folder / layout.FIGURES / f"{stem}_{steps}.png"
+        turned = "_turned" if view.get("turned") else ""
+        path = result.folder / layout.FIGURES / f"{stem}{turned}_{steps}.png"
     target = style.destination(path, style.FORMATS)
     worker.call("drawing", "pictures", result, indices, {target: view})
     return target
@@ -82,15 +83,7 @@ def default_figures(folder: str | PathLike[str]) -> list[Path]:
 def standard_set(result: SavedRun) -> tuple[list[Path], list[MpetError]]:
     """Draw the last step and the series into the run's folder: the files, and what went wrong."""
     figures = result.folder / layout.FIGURES
-    views: dict[Path, View] = {figures / "pressure.png": {"field": "pressure"}}
-    if deforms := not says(result.folder, "solid", "rigid"):
-        views[figures / "displacement.png"] = {"field": "displacement", "deform": "auto"}
-    if result.tracers:
-        views[figures / "concentration.png"] = {"field": "concentration"}
-    if setting(result.folder, "time", "start", "given") != "given":
-        # Such a start, as under gravity, may dwarf all that follows it.
-        moved = ["pressure", "displacement"] if deforms else ["pressure"]
-        views[figures / "change.png"] = {"field": moved, "change": True, "deform": "auto"}
+    views = {figures / f"{name}.png": view for name, view in _standard_views(result).items()}
     made: list[Path] = []
     failures: list[MpetError] = []
     try:
@@ -115,6 +108,21 @@ def standard_set(result: SavedRun) -> tuple[list[Path], list[MpetError]]:
         except MpetError as error:
             failures.append(error)
     return made, failures
+
+
+def _standard_views(result: SavedRun) -> dict[str, View]:
+    views: dict[str, View] = {"pressure": {"field": "pressure"}}
+    if not says(result.folder, "solid", "rigid"):
+        views["displacement"] = {"field": "displacement", "deform": "auto"}
+    together: View = {"field": list(views), "deform": "auto" if "displacement" in views else None}
+    start = setting(result.folder, "time", "start", "given")
+    if start != "given":  # Such a start, as under gravity, may dwarf all that follows it.
+        views["change"] = together | {"change": True}
+    if result.axisymmetric:
+        views["turned"] = together | {"turned": True, "change": start in ("equilibrium", "steady")}
+    if result.tracers:
+        views["concentration"] = {"field": "concentration"}
+    return views
 
 
 def _checked_indices(result: SavedRun, view: View) -> list[int]:

@@ -66,7 +66,7 @@ def draw_panel(
         add(name, lines, lift, color=colour, line_width=max(width * outline, 1.0), lighting=False)
 
     arrows, streamlines = (scene.vector(scale.field, kind) for kind in ("arrows", "streamlines"))
-    translucent = bool(arrows or streamlines) and not flat and not scene.framing.planes
+    translucent = bool(arrows or streamlines) and not flat and not section.on_planes.any()
     actor = add("surface", surface, **paint, opacity=0.12 if translucent else 1.0)
     add_lines("outline", vectors.segments(frame.points, section.outline), 2, 1.0)
     if view.get("edges"):
@@ -94,7 +94,9 @@ def draw_panel(
         add_lines("streamlines", vectors.flat_streamlines(surface), 3, 0.9, "white")
     elif streamlines:
         tubes = vectors.solid_streamlines(_volume(scene, frame, streamlines, values))
-        add("streamlines", tubes, **paint)
+        # In a turned body they lie on the section, which has their own colours.
+        on_section = view.get("turned") and not translucent
+        add("streamlines", tubes, **({"color": "white", **_LIT} if on_section else paint))
     plotter.renderer.reset_camera_clipping_range()
     return actor
 
@@ -115,7 +117,7 @@ def _separate_triangles(points: Array, triangles: Any, lit: bool) -> pv.PolyData
 
 def _on_section(scene: Scene, frame: Frame, array: str) -> Array:
     return scene.framing.place_vectors(
-        scene.framing.section.sample(scene.corners(frame.grid, array))
+        scene.framing.section.vectors(scene.corners(frame.grid, array))
     )
 
 

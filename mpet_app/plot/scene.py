@@ -54,7 +54,7 @@ class Scene:
         self.times = self.units.times(result.times)
         self._start = result.grid(0) if view.get("change") else None
         last = self._last = self._read(-1)
-        self.body: Body = earlier.body if earlier else Body(last)
+        self.body: Body = earlier.body if earlier else Body(last, result.axisymmetric)
         body = self.body
         if earlier and all(view.get(key) == earlier.view.get(key) for key in framing.OPTIONS):
             self.framing: framing.Framing = earlier.framing
@@ -194,8 +194,10 @@ class Scene:
         notes = [f"change since {self.times[0]}"] if self.view.get("change") else []
         length = self.units.length(self.framing.size)
         if self.framing.flat is None:
-            sides = " × ".join(f"{side / length.size:.4g}" for side in _rounded(self.body.extent))
-            notes.append(f"{sides} {length.label}".strip())
+            sides = (f"{side / length.size:.4g}" for side in _rounded(self.framing.extent))
+            notes.append(f"{' × '.join(sides)} {length.label}".strip())
+        elif self.body.axisymmetric:
+            notes.append("axis at x = 0")
         if self.framing.sliced:
             # Rounded to hide the nudge that keeps a plane off the faces of the mesh.
             digits = 3 - int(np.floor(np.log10(self.framing.size)))

@@ -82,7 +82,7 @@ class Section:
         self.triangles: Indices = triangles[proper]
         self.on_planes = np.flatnonzero(proper) >= boundary.n_cells
         self._cells: Indices = cells[proper]
-        self._weights = body.barycentric(corners[proper], self._cells)
+        self._weights = body.barycentric(self._in_mesh(corners[proper]), self._cells)
         self.outline, self.edges = self._lines(body, sources[proper])
 
     def sample(self, corners: Array) -> Array:
@@ -90,11 +90,19 @@ class Section:
         values = np.einsum("tkc,tc...->tk...", self._weights, corners[self._cells])
         return values.reshape(-1, *corners.shape[2:])
 
+    def vectors(self, corners: Array) -> Array:
+        """`sample`, for a vector field."""
+        return self.sample(corners)
+
     def at_points(self, corners: Array) -> Array:
-        """A continuous field at `points`."""
-        values = np.zeros((len(self.points), *corners.shape[2:]))
-        values[self.triangles.ravel()] = self.sample(corners)
+        """A continuous vector field at `points`."""
+        values = np.zeros((len(self.points), 3))
+        values[self.triangles.ravel()] = self.vectors(corners)
         return values
+
+    def _in_mesh(self, points: Array) -> Array:
+        """The points of the mesh whose values these show."""
+        return points
 
     def _lines(self, body: Body, sources: Indices) -> tuple[Indices, Indices]:
         sides = np.sort(self.triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
@@ -109,7 +117,7 @@ class Section:
         # Only at the rim of a flat face: a rough surface, such as a cortex, is creased all over.
         level = between & (cosines > 1 - 1e-9)
         flat = np.bincount(np.r_[a[level], b[level]], minlength=len(normals)) > 0
-        creases = (cosines < _CREASE) & (flat[a] | flat[b])
+        creases = (cosines < _CREASE) & (flat[a] | flat[b] | body.axisymmetric)
         regions = body.regions[self._cells]
         outline = (count != 2) | creases | (sources[a] != sources[b]) | (regions[a] != regions[b])
         return edges[outline], edges[between]

@@ -21,7 +21,7 @@ from mpet_app.results import stepfile
 
 logger = logging.getLogger(__name__)
 
-_COUNTS = "slab_counts"
+_COUNTS, _THINNING = "slab_counts", "slab_thinning"
 _TOLERANCE = 1e-7
 """In barycentric coordinates and shares of the line."""
 
@@ -39,7 +39,10 @@ class Chains:
     def __init__(self, path: Path, body: Body, a: Array, b: Array) -> None:
         self._body, self._a, self._b, d = body, a, b, body.dimension
         counts = np.zeros(body.cells.shape, dtype=int)
-        if _COUNTS in stepfile.state_names(path):
+        self._thinning, saved = np.ones(counts.shape), stepfile.state_names(path)
+        if _THINNING in saved:  # An axisymmetric cell has room for less than a plane one.
+            self._thinning = stepfile.read_state(path, _THINNING, slice(None))
+        if _COUNTS in saved:
             counts = stepfile.read_state(path, _COUNTS, slice(None)).astype(int)
             self._case: dict[str, Any] = yaml.safe_load(stepfile.read_header(path).case)
             self._degree: int = self._case["discretization"]["degree"]
@@ -90,8 +93,8 @@ class Chains:
             # Less the water's weight, at the place to which each pressure is referred.
             corners = self._body.points[self._body.cells[cell]]
             referred = corners if self._degree == 1 else np.delete(corners, side, axis=0)
-            core = cores[cell].mean() - weight @ corners.mean(axis=0)
-            excess = np.append(own - weight @ referred.mean(axis=0), core)
+            core = cores[cell].mean() - weight @ self._body.mean_point(corners)
+            excess = np.append(own - weight @ self._body.mean_point(referred), core)
 
             (low, high), nodes = self._spans[chain], self._nodes(chain)
             depth = np.interp(shares, [0, 1], self._depths[chain])
@@ -105,10 +108,11 @@ class Chains:
 
     def _nodes(self, chain: int) -> Array:
         """The depths of a chain's pressures, and then that of its cell's centroid."""
-        counts, d = self._counts[self._cell[chain]], self._body.dimension
-        level = np.arange(counts[self._side[chain]])
+        cell, side, d = self._cell[chain], self._side[chain], self._body.dimension
+        level = np.arange(self._counts[cell, side])
         shares = wall_layers.depths(level, level[::-1], *wall_layers.extent(d, self._degree))[1]
-        return self._height[chain] * np.append(shares / d / np.count_nonzero(counts), 1 / (d + 1))
+        shares *= self._thinning[cell, side] / d / np.count_nonzero(self._counts[cell])
+        return self._height[chain] * np.append(shares, 1 / (d + 1))
 
     @cached_property
     def _weights(self) -> dict[str, Array]:

@@ -42,6 +42,8 @@ class View(TypedDict, total=False):
     """Cut a 3D body open: `none`, `corner`, or up to three planes such as `x=10mm,y`."""
     slice: str | None
     """Show only these planes of a 3D body: `z`, `z=10mm` or `x,y,z`."""
+    turned: bool
+    """Show an axisymmetric run's whole body, less a quarter, in place of its section."""
     over: str | PathLike[str] | None
     """A NIfTI or MGZ image, to show in grey under a slice or a 2D body."""
     opacity: float | None

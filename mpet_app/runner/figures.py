@@ -20,7 +20,7 @@ def names_in_the_way(case: Case, folder: Path) -> list[str]:
         return []
     from mpet_app.plot.curves import TOPICS
 
-    fields = "pressure", "displacement", "concentration", "change"
+    fields = "pressure", "displacement", "concentration", "change", "turned"
     return [f"{name}.png" for name in (*fields, *TOPICS)] + [f"{name}.mp4" for name in fields]
 
 

@@ -38,6 +38,7 @@ def write_run(
     keep=lambda x: np.ones(len(x), bool),
     times=(0.0, 1.0, 2.0),
     series=None,
+    case="",
 ):
     """Each formula takes points (n, 3) and a time. Steps are numbered 0, 10, 20, ..."""
     pressures = pressures or {"a": lambda x, t: 100 * t * x[:, 0]}
@@ -56,7 +57,7 @@ def write_run(
                 f"flux_{name}": flux(middles, time),
             }
         content = StepContent(
-            header=Header(10 * number, time, len(size), list(pressures), {}, ""),
+            header=Header(10 * number, time, len(size), list(pressures), {}, case),
             mesh={"points": points, "cells": simplices},
             tables={},
             point_data={"displacement": [displacement(padded, time)]},
