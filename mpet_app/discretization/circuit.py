@@ -116,7 +116,6 @@ class Circuit:
             Each patch with its flows (patch.facets,). Those of one facet add up to its outflow.
         """
         weights, leaks = self._spaces.facets.weights, self._conditions.leaks(t)
-        flux = outflow if outflow.ndim == 2 else (outflow / self._spaces.facets.area)[:, None]
         named = dict(zip(self._case.compartments, pressures, strict=True))
 
         def beyond(patch: Patch) -> Array:
@@ -125,7 +124,9 @@ class Circuit:
         flows = []
         with collectively(self._spaces.comm):
             for patch in self._conditions.fluid[network]:
-                passed = flux[patch.facets]
+                passed = outflow[patch.facets]
+                if outflow.ndim == 1:
+                    passed = (passed / self._spaces.facets.area[patch.facets])[:, None]
                 if patch in leaks.parts:
                     own, others = leaks.parts[patch], self._conditions.fluid[network]
                     passed = own.share * passed + sum(

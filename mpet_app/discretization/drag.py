@@ -30,6 +30,11 @@ class Drag:
         if spaces.degree == 1:
             shapes = (1, spaces.cells.dim), (1,)
             self._rule = Rule(*(spaces.pressure_function(np.zeros(s)) for s in shapes))  # type: ignore[arg-type]
+        self._to_plane: ufl.core.expr.Expr | float = 1
+        if (sections := spaces.V.sections) is not None and spaces.degree == 1:
+            self._to_plane = spaces.pressure_function(sections.to_plane)
+        elif sections is not None:
+            self._to_plane = (2 * np.pi * ufl.SpatialCoordinate(spaces.domain.mesh)[0]) ** -0.5
         self.update(R)
 
     def update(self, R: tuple[Array, ...]) -> None:
@@ -63,7 +68,10 @@ class Drag:
 
     def _check_digits(self, R: Array, rule: Rule) -> None:
         """A flat cell's drag across itself is the small difference of terms like that along it."""
-        along = normal_conductivity(inverse(at(R, np.arange(len(rule.offset)))), rule.offset)[1]
+        offset, sections = rule.offset, self._spaces.V.sections
+        if sections is not None:
+            offset = np.einsum("cab,cb->ca", sections.to_plane, offset)
+        along = normal_conductivity(inverse(at(R, np.arange(len(offset)))), offset)[1]
         ratio = (along / rule.resistance).max(initial=0)
         if (ratio := self._spaces.comm.allreduce(ratio, op=MPI.MAX)) > _MOST_FLATNESS:
             raise InputError(
@@ -74,14 +82,16 @@ class Drag:
 
     def _form(self, v: ufl.core.expr.Expr) -> ufl.Form:
         z = ufl.TestFunction(self._spaces.V.broken_space)
-        return TERMS["drag"].form(self._R_inverse, v, z, self._spaces.degree, self._rule)
+        degree = self._spaces.degree
+        return TERMS["drag"].form(self._R_inverse, v, z, degree, self._rule, self._to_plane)
 
     def _slab_diagonal(self, R: Array) -> Array:
         """(broken dofs,) The flux through a slab's face passes from one pressure to the next."""
         spaces, slabs, V = self._spaces, self._spaces.slabs, self._spaces.V
         in_slab = at(R, slabs.points[:, 0])
         in_core = inverse(spaces.in_cells(inverse(spaces.cell_part(R)), slabs.cell))
-        slab, core = (1 / normal_conductivity(K, slabs.normal)[1] for K in (in_slab, in_core))
+        slab = 1 / normal_conductivity(in_slab, slabs.normal)[1]
+        core = 1 / slabs.across_core(in_core)
         # A facet's dofs are moments against orthonormal polynomials, so ⟨z·n, z·n⟩ is diagonal.
         square, drag = 1 / ((spaces.cells.dim - 1) * slabs.area), TERMS["slab_drag"].form
         outward = drag(slab, square, 1, slabs.node - slabs.outer)

@@ -70,7 +70,8 @@ def slab_counts(
         if given != "auto":
             counts[cell, side] = given
             continue
-        depths = _layer_depths(spaces, material, cell, cells.side_geometry(cell, side)[0], time)
+        normal = cells.side_geometry(cell, side).normal
+        depths = _layer_depths(spaces, material, cell, normal, time)
         depth = np.where(walls[:, cell, side], depths, np.inf).min(axis=0)
         needed = counts_for(cells, spaces.degree, cell, side, depth)
         counts[cell, side] = np.maximum(counts[cell, side], needed)
@@ -79,7 +80,7 @@ def slab_counts(
 
 def counts_for(cells: Cells, degree: int, cell: Indices, side: Indices, depth: Array) -> Indices:
     """(sides,) The slabs that these sides need for a boundary layer of this `depth` (sides,)."""
-    per_area = cells.volume[cell] / cells.side_geometry(cell, side)[1]
+    per_area = cells.side_geometry(cell, side).height / cells.dim
     thin = depth < _RESOLVED / degree**1.5 * cells.dim * per_area
     last = wall_layers.extent(cells.dim, degree)[0] * per_area
     return thin * np.minimum(wall_layers.slabs_needed(depth, last), MAX_SLABS)
@@ -127,7 +128,7 @@ def with_slabs(
         flux = V.ghosted(V.from_reference(cells[f"flux_{name}"]))[V.dofs[slabs.cell]]
         if slabs.count:
             K = spaces.in_cells(conductivities[i], slabs.cell)
-            v = np.einsum("sja,sj->sa", V.basis(slabs.cell, centroids), flux)
+            v = np.einsum("sja,sj->sa", V.flux_basis(slabs.cell, centroids), flux)
             if offsets is None:  # The slabs have the pressure at the facet so far.
                 K_n, across = normal_conductivity(K, slabs.normal)
                 way = -(slabs.node / across)[:, None] * K_n

@@ -20,7 +20,7 @@ from scipy.linalg import null_space
 from scipy.sparse.linalg import spsolve
 
 from mpet_app.arrays import Array, Indices, Mask
-from mpet_app.physics import flat_cells
+from mpet_app.physics import axisymmetry, flat_cells
 
 #: The layers of cells around those of the bore. One more changes ln(ρ) by less than 0.01.
 LAYERS = 3
@@ -101,9 +101,44 @@ def well_index(
     length = (np.linalg.norm(along) or 1.0) * _angle_shares(x, crossing.within)
     source = length * (crossing.high - crossing.low)
     flow = _RadialFlow(across, along / (np.linalg.norm(along) or 1.0), radius)
-    p = _pressures(x, vertices[patch], walled, source, crossing.within, flow, corrected)
+    p = _pressures(x, vertices[patch], walled, source, crossing.within, flow, _drag(x, corrected))
     drop = (skin - np.log(radius)) / (2 * np.pi) - p
     return (np.sqrt(values.prod()) * length * crossing.part / drop)[wanted[patch]]
+
+
+def axial_well_index(
+    corners: Array,
+    vertices: Indices,
+    wanted: Mask,
+    K: Array,
+    axis: Axis,
+    radius: float,
+    skin: float,
+    corrected: bool,
+) -> Array:
+    """Likewise for a bore along the axis of an axisymmetric body."""
+    inner, patch = (grown(vertices, wanted, layers) for layers in (LAYERS - 1, LAYERS))
+    x, length = corners[patch], np.linalg.norm(axis.along)
+    walled = np.isin(vertices[patch], vertices[inner]) | (x[..., 0] == 0)
+    crossing = Crossing.of(x, axis, radius)
+    to_plane = np.sqrt(K[0, 0] / K.diagonal())[:, None] * axisymmetry.sections(x, 1).to_plane
+    drag = _drag(x @ to_plane.swapaxes(1, 2), corrected) * np.linalg.det(to_plane)[:, None, None]
+    source = length * (crossing.high - crossing.low)
+    p = _pressures(x, vertices[patch], walled, source, crossing.within, _FlowFromAxis(radius), drag)
+    return (K[0, 0] * length * crossing.part / (skin / (2 * np.pi) - p))[wanted[patch]]
+
+
+class _FlowFromAxis(NamedTuple):
+    """`_RadialFlow` in the section of an axisymmetric body, with the pressure 0 at the radius."""
+
+    radius: float
+    across: Array = np.array([[1.0], [0.0]])
+
+    def pressure(self, facets: Array) -> Array:
+        return -axisymmetry.mean_log(*facets[..., 0].T, self.radius) / (2 * np.pi)
+
+    def through(self, facets: Array, normal: Array) -> Array:
+        return normal[:, 0] * np.linalg.norm(facets[:, 1] - facets[:, 0], axis=1)
 
 
 class _RadialFlow(NamedTuple):
@@ -146,8 +181,8 @@ def _pressures(
     walled: Mask,
     source: Array,
     within: Mask,
-    flow: _RadialFlow,
-    corrected: bool,
+    flow: _RadialFlow | _FlowFromAxis,
+    drag: Array,
 ) -> Array:
     """(cells,) The element's pressures under `source`, by hybridisation.
 
@@ -165,7 +200,7 @@ def _pressures(
     wall = outer & ~rim & ~within
 
     # A cell's outflows are W (p - λ), for the pressures λ on its facets.
-    W = np.linalg.inv(_drag(x, corrected))
+    W = np.linalg.inv(drag)
     row = W.sum(axis=2)
     shares = row / row.sum(axis=1, keepdims=True)
     blocks = W - shares[:, :, None] * row[:, None]

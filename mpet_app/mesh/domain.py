@@ -31,6 +31,10 @@ from mpet_app.parallel import collectively, on_root
 log = logging.getLogger(__name__)
 
 
+class AxisymmetricMesh(ufl.Mesh):
+    """Tells the forms on it that the body is this section, turned about the y axis."""
+
+
 class Domain:
     """The DOLFINx mesh, and what the case file can select on it. Every method is collective.
 
@@ -47,6 +51,7 @@ class Domain:
         #: Whether the mesh is that of a saved run, which is being restarted.
         self.restored = False
         self.dim: int = mesh.topology.dim
+        self.axisymmetric = isinstance(mesh.ufl_domain(), AxisymmetricMesh)
         self._cells_of_ranks = mesh.comm.gather(mesh.topology.original_cell_index.astype(np.int32))
         self.diameter = self._ask(_diameter)
         self.piece_count = self._ask(lambda whole: int(whole.pieces.max()) + 1)
@@ -162,7 +167,7 @@ class Domain:
         )
 
 
-def distribute(data: MeshData | None, comm: MPI.Comm) -> Domain:
+def distribute(data: MeshData | None, comm: MPI.Comm, axisymmetric: bool = False) -> Domain:
     """Spread rank 0's mesh over `comm`, with a layer of ghost cells across the cut facets."""
     dim = comm.bcast(None if data is None else data.dim)
     if comm.rank == 0 and data is not None:
@@ -177,7 +182,8 @@ def distribute(data: MeshData | None, comm: MPI.Comm) -> Domain:
             return destinations
 
     element = basix.ufl.element("P", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
-    mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
+    geometry = AxisymmetricMesh(element) if axisymmetric else ufl.Mesh(element)
+    mesh = dolfinx.mesh.create_mesh(comm, cells, geometry, points, partitioner)
     mesh.topology.create_connectivity(dim - 1, dim)
     mesh.topology.create_connectivity(dim, dim - 1)
     return Domain(mesh, data)

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpet_app.backend import MPI
 from mpet_app.case import Mesh
+from mpet_app.errors import InputError
 from mpet_app.mesh import formats
 from mpet_app.mesh.atlas import in_scanner_coordinates
 from mpet_app.mesh.box import box
@@ -21,6 +22,9 @@ from mpet_app.mesh.scans import mesh_of_scan
 from mpet_app.parallel import collectively
 
 log = logging.getLogger(__name__)
+
+# A point lies on the axis if it is nearer to it than this share of the body's radius.
+_ON_AXIS = 1e-8
 
 
 def read_mesh(spec: Mesh) -> MeshData:
@@ -41,6 +45,8 @@ def read_mesh(spec: Mesh) -> MeshData:
     mesh = mesh.with_same_cells(
         points=mesh.points * spec.scale, plane=mesh.plane * spec.scale, scale=spec.scale
     )
+    if spec.axisymmetric and mesh.dim == 2:
+        mesh = _beside_axis(mesh)
     return refine_zones(mesh, spec.zones)
 
 
@@ -51,7 +57,7 @@ def build_domain(spec: Mesh, comm: MPI.Comm, earlier: Domain | None = None) -> D
     """
     with collectively(comm):
         data = read_mesh(spec) if comm.rank == 0 else None
-    if earlier is not None:
+    if earlier is not None and earlier.axisymmetric == spec.axisymmetric:
         old = earlier.data
         same = (
             data
@@ -60,7 +66,20 @@ def build_domain(spec: Mesh, comm: MPI.Comm, earlier: Domain | None = None) -> D
         )
         if comm.bcast(same):
             return Domain(earlier.mesh, data)
-    return distribute(data, comm)
+    return distribute(data, comm, spec.axisymmetric)
+
+
+def _beside_axis(mesh: MeshData) -> MeshData:
+    """Check that `mesh` can be turned about x = 0, and put the points that lie there on it."""
+    points = mesh.points.copy()
+    x = points[:, 0]
+    x[np.abs(x) < _ON_AXIS * np.abs(x).max()] = 0
+    if x.min() < 0:
+        raise InputError(
+            f"mesh.axisymmetric: x is the distance from the axis, but the mesh reaches to "
+            f"x = {x.min():g} m. Mesh only the half of the section that has x ≥ 0"
+        )
+    return mesh.with_same_cells(points=points)
 
 
 def _check_refinement(count: int, dim: int, times: int) -> None:

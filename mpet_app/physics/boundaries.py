@@ -9,7 +9,7 @@ import ufl
 from ufl import Form, Measure, dot
 from ufl.core.expr import Expr
 
-from mpet_app.physics.kinematics import strain
+from mpet_app.physics.kinematics import BodyMeasure, strain
 from mpet_app.physics.momentum import penalty, stress
 
 type Holds = Literal["all", "normal", "plate", "pressing", "sliding"]
@@ -22,7 +22,7 @@ class Condition:
     """One kind of condition on the facets of `ds`. A subclass defines the parts that it has.
 
     Args:
-        ds: The facets' measure.
+        ds: The facets' measure. On the solid, it is that of the whole body.
         mu: The solid's shear modulus.
         degree: The elements' degree.
     """
@@ -37,7 +37,7 @@ class Condition:
         if key is not None:
             CONDITIONS[key] = cls
 
-    def __init__(self, ds: Measure, mu: Expr, degree: int) -> None:
+    def __init__(self, ds: Measure | BodyMeasure, mu: Expr, degree: int) -> None:
         self.ds, self.mu, self.degree = ds, mu, degree
         self.n = ufl.FacetNormal(ds.ufl_domain())
 

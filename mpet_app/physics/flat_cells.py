@@ -22,12 +22,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import ufl
-from ufl import Form, dot
+from ufl import Form, div, dot, dx
 from ufl.core.expr import Expr
 
 from mpet_app.arrays import Array
-from mpet_app.physics.kinematics import divergence, dx
 
 # Flatness is 1 on a regular simplex. Over this range the correction goes from none to all. Below it
 # lie the cells of a box with sides of up to 4 : 1 in 2D, and 3 : 1 in 3D, on which the paper's
@@ -51,17 +49,22 @@ class Rule(NamedTuple):
         return -self.offset / self.offset.shape[1]
 
 
-def drag(K_inverse: Expr, v: Expr, z: Expr, degree: int, rule: Rule | None) -> Form:
-    """(K⁻¹ v, z), for a scalar or a tensor K. At degree 1 it is integrated by the `rule`."""
+def drag(
+    K_inverse: Expr, v: Expr, z: Expr, degree: int, rule: Rule | None, to_plane: Expr | float = 1
+) -> Form:
+    """(K⁻¹ v, z), for a scalar or a tensor K. At degree 1 it is integrated by the `rule`.
+
+    `to_plane` is that of `axisymmetry.Sections`.
+    """
     if rule is None:
-        return dot(K_inverse * v, z) * dx(degree=2 * degree + 1)
-    integrand = dot(K_inverse * at_rule_point(v, rule.offset), at_rule_point(z, rule.offset))
-    return (integrand + rule.resistance * divergence(v) * divergence(z)) * dx(degree=1)
+        return dot(K_inverse * (to_plane * v), to_plane * z) * dx(degree=2 * degree + 1)
+    v_q, z_q = (to_plane * at_rule_point(f, rule.offset) for f in (v, z))
+    return (dot(K_inverse * v_q, z_q) + rule.resistance * div(v) * div(z)) * dx(degree=1)
 
 
 def at_rule_point(v: Expr, offset: Expr | Array) -> Expr:
     """v(x + offset), for a flux of the lowest Raviart-Thomas space."""
-    return v + ufl.div(v) / len(v) * offset
+    return v + div(v) / len(v) * offset
 
 
 def rules(jacobian: Array, conductivities: Sequence[Array], corrected: bool) -> list[Rule]:

@@ -6,11 +6,13 @@
 
 The two pressure terms of the first two lines are the transposes of `dilation` and `divergence`.
 Every solver's matrices, the recycled sweeps and the mass balance are derived from `TERMS`.
+In an axisymmetric body, `dx` has the weight 2πx, and v has that factor already: see `axisymmetry`.
 """
 
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
+import ufl
 from ufl import dot
 
 from mpet_app.physics import flat_cells, momentum, wall_layers
@@ -39,7 +41,7 @@ TERMS = {
     "elasticity": Term("static", "mu", momentum.elasticity),
     "drag": Term("static", "conductivity", flat_cells.drag),
     "dilation": Term("stored", "alpha", lambda alpha, u, q: alpha * div(u) * q * dx),
-    "divergence": Term("rate", None, lambda v, q: div(v) * q * dx),
+    "divergence": Term("rate", None, lambda v, q: ufl.div(v) * q * ufl.dx),
     "storage": Lumped("stored", "storage", lambda c, p, q: c * p * q),
     "cross_storage": Lumped(
         "stored", "cross_storage", lambda c, pi, pj, qi, qj: c * (pj * qi + pi * qj)
@@ -52,5 +54,6 @@ TERMS = {
     "slab_strain": Term("stored", "alpha", wall_layers.strain),
     "body_force": Term("load", "body_force", momentum.body_force),
     "weight": Term("load", "density", lambda rho, w, dx, g: rho * dot(g, w) * dx),
+    "buoyancy": Term("load", "density", momentum.buoyancy),
     "source": Term("load", "source", lambda s, q, dx: s * q * dx),
 }

@@ -94,8 +94,8 @@ def _check_unknowns(saved: Case, case: Case) -> None:
     earlier, later = ({"discretization": c.discretization, "mesh": c.mesh} for c in (saved, case))
     before, now = comparable(earlier), comparable(later)
     for key in before | now:
-        # A thickness changes the body that a 2D mesh stands for, and none of its points.
-        is_fixed = key.startswith("discretization.") or key == "mesh.thickness"
+        # These two change the body that a 2D mesh stands for, and none of its points.
+        is_fixed = key.startswith(("discretization.", "mesh.thickness", "mesh.axisymmetric"))
         if is_fixed and before.get(key) != now.get(key):
             raise InputError(
                 f"{key}: {before.get(key, 'none')} in the saved run, but {now.get(key, 'none')} "

@@ -75,7 +75,7 @@ def resume(case: Case, restart: Restart) -> PreparedRun:
     logger.info("Going on from step %d, t = %g.", step, time)
     if passed := sorted(t for t in {*case.output.times} - {*saved.output.times} if t < time):
         logger.warning("output.times: the run is past t = %g, and cannot save it now.", passed[0])
-    domain = distribute(data, comm)
+    domain = distribute(data, comm, case.mesh.axisymmetric)
     domain.kept_images, domain.restored = images, selects_as_saved(saved, case)
     checkpoint = read_checkpoint(comm, path, owned_cells(domain))
     checkpoint = _without_outdated(checkpoint, saved, case, files.renewed)

@@ -45,7 +45,9 @@ def cell_means(model: DiscreteModel, pick: Pick[Value], t: float, rule: Rule = A
                 f"{value.key}: must be {demand}, but is {values[bad][0]:g} at "
                 f"{position(model, layer[bad.any(axis=1)][0])}, t = {t:g}"
             )
-        means[layer] = values @ weights
+        if is_formula:
+            weights = weights * cells.breadth(cells.points(points, layer))
+        means[layer] = (values * weights).sum(axis=1) / weights.sum(axis=-1)
     return means
 
 
@@ -91,6 +93,7 @@ class TracerData:
             for network, datum in entry.concentration.get(name, {}).items():
                 winner[networks.index(network), model.conditions.selections[boundary]] = len(data)
                 data.append(datum)
+        winner[:, model.conditions.axis] = -1
         self.given: Mask = winner >= 0
         self.home: Indices = np.full(winner.shape, -1)
         self._values: list[tuple[Value, Mask]] = []

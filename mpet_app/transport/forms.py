@@ -8,7 +8,7 @@ from dolfinx import fem
 from mpet_app.arrays import Array, Mask
 from mpet_app.discretization.compiler import compile_form
 from mpet_app.discretization.spaces.function_spaces import Spaces
-from mpet_app.physics import tracer
+from mpet_app.physics import axisymmetry, tracer
 from mpet_app.physics.tracer import Hybrid
 
 
@@ -21,6 +21,7 @@ class CellForms:
     def __init__(self, spaces: Spaces, has_slabs: Mask) -> None:
         mesh, cells, d = spaces.domain.mesh, spaces.cells, spaces.cells.dim
         self._count = cells.count
+        self._sections = axisymmetry.sections(cells.corners(), 1) if cells.axisymmetric else None
         constant = basix.ufl.element("DG", cells.type, 0)
         linear = basix.ufl.element("CR", cells.type, 1, discontinuous=True)
         pairs = fem.functionspace(mesh, basix.ufl.mixed_element([constant, linear]))
@@ -29,7 +30,7 @@ class CellForms:
 
         # A barycentric coordinate's gradient has the length |F| / (d |K|).
         gradients = linear.tabulate(1, cells.centroid)[1:, 0].T @ np.linalg.inv(cells.jacobian)
-        self._areas = np.linalg.norm(gradients, axis=2) * cells.volume[:, None]
+        self._areas = np.linalg.norm(gradients, axis=2) * cells.measure[:, None]
         every_side = np.indices((cells.count, d + 1), np.int32).transpose(1, 2, 0).ravel()
         sides = ufl.Measure("ds", mesh, 0, subdomain_data=[(0, every_side)])
 
@@ -47,16 +48,16 @@ class CellForms:
 
     def diffusion(self, phi_D: Array) -> Array:
         """For φ D (cells, d, d)."""
-        self._fill(self._phi_D, phi_D)
-        return self._assemble(self._diffusion)
+        return self._assemble(self._diffusion, phi_D)
 
     def advection(self, outflow: Array, phi_D: Array) -> Array:
         """For the fluid that flows out of each side (cells, d + 1)."""
         self._fill(self._v_n, outflow / self._areas)
-        self._fill(self._phi_D, phi_D)
-        return self._assemble(self._advection)
+        return self._assemble(self._advection, phi_D)
 
-    def _assemble(self, form: fem.Form) -> Array:
+    def _assemble(self, form: fem.Form, phi_D: Array) -> Array:
+        # The forms are plane. An axisymmetric cell enters through its diffusivity and its flows.
+        self._fill(self._phi_D, self._sections.conductivity(phi_D) if self._sections else phi_D)
         self._matrix.data[:] = 0
         fem.assemble_matrix(self._matrix, form)  # type: ignore[arg-type]
         return self._matrix.data[self._entries]

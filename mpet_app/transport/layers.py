@@ -33,7 +33,7 @@ def slab_counts(model: DiscreteModel, tracers: list[TracerData], porosity: Array
             else:
                 exchange = [rate for pair, rate in coefficients.exchange.items() if i in pair]
                 loss = sum(exchange, data.decay * phi) / phi
-                D_n = _across(D[cell], cells.side_geometry(cell, side)[0])
+                D_n = _across(D[cell], cells.side_geometry(cell, side).normal)
                 depth = layer_depth(D_n, np.ones(1), loss[cell], shortest_time(case))
                 needed = counts_for(cells, 1, cell, side, depth)
             counts[cell, side] = np.maximum(counts[cell, side], needed)
@@ -74,7 +74,7 @@ def from_innermost_slabs(slabs: Slabs, diffusion: Array, phi_D: Array) -> Array:
     The trace is extrapolated from the slab to the facet with the flux into the cell, and then
     eliminated. So a linear concentration stays exact.
     """
-    conductance = _across(phi_D[slabs.cell], slabs.normal) * slabs.area / slabs.node
+    conductance = slabs.across_core(phi_D[slabs.cell]) * slabs.area / slabs.node
     for side in range(diffusion.shape[1] - 1):
         chosen = slabs.innermost & (slabs.side == side) & (conductance > 0)
         cells = slabs.cell[chosen]

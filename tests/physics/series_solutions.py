@@ -4,6 +4,7 @@ Positions are shares of the body's length L, and `time` is an array of c t / L²
 c = K / (storage + α² / (λ + 2μ)).
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,3 +111,17 @@ def _roots(function, low, high):
     """One root between (n + low) π and (n + high) π, for each n."""
     ends = [((n + low) * np.pi + 1e-9, (n + high) * np.pi) for n in range(TERMS)]
     return np.array([brentq(function, a, b, xtol=1e-14) for a, b in ends])
+
+
+def inverted(transform, t, n=6):
+    """A function at `t` from its Laplace transform, by Stehfest's formula."""
+    comb = math.comb
+    return sum(
+        (-1) ** (n + k)
+        * sum(
+            j ** (n + 1) / math.factorial(n) * comb(n, j) * comb(2 * j, j) * comb(j, k - j)
+            for j in range((k + 1) // 2, min(k, n) + 1)
+        )
+        * transform(k * math.log(2) / t)
+        for k in range(1, 2 * n + 1)
+    ) * (math.log(2) / t)

@@ -5,26 +5,13 @@ import math
 import numpy as np
 import pytest
 from physics.running import Run, assert_close, error
+from physics.series_solutions import inverted
 from physics.shapes import grid, jittered, rotation, saved
 from scipy.spatial import Delaunay
 from scipy.special import exp1, k0, k1
 
 from mpet_app import InputError, Simulation
 from mpet_app.discretization.well_index import Axis, well_index
-
-
-def inverted(transform, t, n=6):
-    """By Stehfest's formula."""
-    comb = math.comb
-    return sum(
-        (-1) ** (n + k)
-        * sum(
-            j ** (n + 1) / math.factorial(n) * comb(n, j) * comb(2 * j, j) * comb(j, k - j)
-            for j in range((k + 1) // 2, min(k, n) + 1)
-        )
-        * transform(k * math.log(2) / t)
-        for k in range(1, 2 * n + 1)
-    ) * (math.log(2) / t)
 
 
 def aquifer(folder, size, **well):

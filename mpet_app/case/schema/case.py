@@ -222,7 +222,9 @@ class Case(Sections):
         """Raise `InputError` for a vector, tensor or unit that does not fit the mesh."""
         if self.mesh.thickness is not None and dimension == 3:
             raise InputError("mesh.thickness: the mesh is 3D, and only a 2D one takes a thickness")
-        body = 3 if self.mesh.thickness else dimension
+        if self.mesh.axisymmetric and dimension == 3:
+            raise InputError("mesh.axisymmetric: the mesh is 3D, and only a 2D one can be turned")
+        body = 3 if self.mesh.is_whole_body else dimension
         vectors: dict[str, Any] = {"gravity": self.gravity}
         vectors |= {f"output.probes.{name}": point for name, point in self.output.probes.items()}
         vectors |= {f"compartments.{n}.level": c.level for n, c in self.compartments.items()}
@@ -240,7 +242,8 @@ class Case(Sections):
                     f"in 2D it is per unit depth, so {operation} by the depth, or give "
                     "mesh.thickness"
                     if body == 2
-                    else "that unit is per unit depth, for 2D with no mesh.thickness"
+                    else "that unit is per unit depth, which is for a plane body with no "
+                    "mesh.thickness"
                 )
                 raise InputError(
                     f"{key}: the unit {item.unit.text!r} has the wrong dimension for a "
@@ -254,6 +257,23 @@ class Case(Sections):
                 raise InputError(
                     f"{key}: wrong length {len(vector)}; the mesh is {dimension}D, so give "
                     f"{dimension} {'rows' if isinstance(vector[0], tuple) else 'entries'}"
+                )
+        if self.mesh.axisymmetric:
+            self._check_axisymmetric()
+        elif dimension == 2 and (paths := [name for name, w in self.wells.items() if w.path]):
+            raise InputError(f"wells.{paths[0]}.path: a bore crosses a plane body, so give at")
+
+    def _check_axisymmetric(self) -> None:
+        if self.gravity and self.gravity[0]:
+            raise InputError(
+                "gravity: an axisymmetric body turns about the y axis, so gravity must act along "
+                "it, as in [0, -9.81]"
+            )
+        for name, well in self.wells.items():
+            if well.radius and (not well.path or any(x for x, _ in well.path)):
+                raise InputError(
+                    f"wells.{name}.{'path' if well.path else 'at'}: in an axisymmetric body, a "
+                    "bore runs along the axis. Give its ends, as in path: [[0, -5], [0, -20]]"
                 )
 
     def remarks(self) -> Iterator[str]:

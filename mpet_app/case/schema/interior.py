@@ -59,7 +59,7 @@ class Well(Section):
     rate: dict[str, _Flow] | None = Field(
         None, description="The volume injected per time, by network; per unit depth in 2D."
     )
-    path: tuple[_Point, ...] | None = Field(None, description="The corners of a bore's axis in 3D.")
+    path: tuple[_Point, ...] | None = Field(None, description="The corners of a bore's axis.")
     radius: Annotated[float, Reads(Quantity(units.LENGTH, POSITIVE))] | None = Field(
         None, description="That of a bore."
     )
@@ -108,7 +108,7 @@ class Well(Section):
                 raise Mistake("at", "in 3D a bore has a length, so give its path")
         elif self.at is not None:
             raise Mistake("path", "stands for at, so give only one of the two")
-        elif len(self.path) < 2 or any(len(point) != 3 for point in self.path):
-            raise Mistake("path", "expected two or more points in 3D; in 2D, give at")
+        elif len(self.path) < 2 or len(set(map(len, self.path))) > 1:
+            raise Mistake("path", "expected two or more points, each with the mesh's coordinates")
         elif any(math.dist(*ends) < (self.radius or 0) for ends in pairwise(self.path)):
             raise Mistake("path", "two successive points are nearer than the bore's radius")

@@ -94,6 +94,15 @@ class Mesh(Section):
         None, description="That of a 2D body, in place of a unit depth; a bare number is in metres."
     )
 
+    axisymmetric: bool = Field(
+        False, description="Whether the body is the 2D mesh turned about the y axis."
+    )
+
+    @property
+    def is_whole_body(self) -> bool:
+        """Whether a 2D mesh stands for a 3D body, and not for a unit depth of one."""
+        return self.axisymmetric or self.thickness is not None
+
     @property
     def scale(self) -> float:
         """Metres per unit of the file's coordinates, or of the box's size."""
@@ -118,6 +127,8 @@ class Mesh(Section):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         check_source(dict(self))
+        if self.axisymmetric and self.thickness is not None:
+            raise Mistake("thickness", "an axisymmetric body is a full turn, so it takes none")
         for key in ("facets", "groups", "keep"):
             if self.box is not None and getattr(self, key):
                 raise Mistake(key, "needs mesh.file; a box has its own groups")

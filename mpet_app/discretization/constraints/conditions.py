@@ -15,6 +15,7 @@ from mpet_app.backend import MPI
 from mpet_app.case import Case, CompartmentRef, Value
 from mpet_app.case.schema.boundaries import FLUID_CONDITIONS, SOLID_CONDITIONS
 from mpet_app.case.schema.keys import walk
+from mpet_app.discretization.constraints.axis import refuse_on_axis
 from mpet_app.discretization.constraints.interfaces import Interfaces
 from mpet_app.discretization.constraints.levels import fluid_columns
 from mpet_app.discretization.spaces.blocks import from_blocks
@@ -103,6 +104,7 @@ class Conditions:
 
     Attributes:
         selections: The facets of each entry, whether or not a later one covers them.
+        axis: The facets on the axis of an axisymmetric body, which take no condition.
         solid: The solid's patches.
         fluid: Those of each network.
         interfaces: The membranes and faults, if the case has any.
@@ -112,12 +114,14 @@ class Conditions:
     def __init__(self, case: Case, spaces: Spaces, density: Array) -> None:
         """`density` (n, cells) is that of each network's fluid."""
         self._spaces, entries = spaces, case.boundaries.items()
+        self.axis: Indices = np.flatnonzero(spaces.facets.area == 0)
         self.selections = {
             name: np.flatnonzero(
                 spaces.domain.select_facets(name, entry.tag, entry.where, entry.facing)
             )
             for name, entry in entries
         }
+        refuse_on_axis(case, self.selections, spaces)
         on_solid = [key for key in CONDITIONS if key.partition(".")[0] in SOLID_CONDITIONS]
         self.solid = self._resolve(
             [(name, k, dict(walk(entry)).get(k)) for name, entry in entries for k in on_solid]
@@ -225,10 +229,14 @@ class Conditions:
             ufl.TrialFunction(space),
             ufl.TestFunction(space),
         )
-        form = ufl.Form([])
+        form, V = ufl.Form([]), self._spaces.V
         for term, ds in zip(terms, facets.ds(*(term.facets for term in terms)), strict=True):
-            facets.assign(k := facets.function(), term.facets, term.k)
-            form += term.kind(ds, mu, self._spaces.degree).bilinear(trial, test, k)
+            if space is V.broken_space or space is V.space:
+                measure, values = ds, term.k * V.breadth(facets, term.facets)
+            else:
+                measure, values = self._spaces.U.measure(ds), term.k
+            facets.assign(k := facets.function(), term.facets, values)
+            form += term.kind(measure, mu, self._spaces.degree).bilinear(trial, test, k)
         return form
 
     def flow_matrix(self, term: BilinearTerm, mu: fem.Function) -> sp.csr_array:
@@ -325,6 +333,7 @@ class Conditions:
         order = {name: index for index, (name, _, _) in enumerate(chosen)}
         for name, index in order.items():
             winner[self.selections[name]] = index
+        winner[self.axis] = -1
         won = {name: np.flatnonzero(winner == index) for name, index in order.items()}
         return [
             Patch(name, kind, kind.datum(part), kind.coefficient(part), won[name])

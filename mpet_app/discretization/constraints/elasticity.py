@@ -22,7 +22,6 @@ from mpet_app.errors import InputError
 from mpet_app.parallel import total
 from mpet_app.physics import momentum
 from mpet_app.physics.boundaries import Displacement
-from mpet_app.physics.functionals import in_plane
 from mpet_app.physics.residual import TERMS
 from mpet_app.physics.scaling import Material
 
@@ -54,19 +53,21 @@ class ElasticityProblem:
         self.mu = spaces.coefficient(material.mu)
         U, patches = spaces.U, conditions.solid
         given = [patch for patch in patches if patch.kind.has("essential")]
-        self.confined = joined(given)
+        self.confined = np.append(joined(given), conditions.axis)
         # With u·n given all over the facets of a curved wall, nothing could slide along it
         # (Babuška's paradox). So there only each facet's mean is given: its first dof.
         rollers, faceting = roller_faceting(spaces, patches)
-        loose = U.facet_dofs(rollers[faceting.uncertainty > 0])[:, 1:]
-        self.fixed = U.mask(U.facet_dofs(self.confined)) & ~U.mask(loose)
+        curved = rollers[faceting.uncertainty > 0]
+        self.fixed = U.mask(U.facet_dofs(self.confined)) & ~U.mask(U.facet_dofs(curved)[:, 1:])
+        if spaces.cells.axisymmetric:  # The other dofs then sweep a little volume, of second order.
+            self.confined = np.setdiff1d(self.confined, curved)
         self.tied = U.mask(U.facet_dofs(facets_of(patches, "plate")))
         self.plates = [self._plate(patch) for patch in patches if patch.kind.holds == "plate"]
         self.initial_stress, self.prestress = initial_stress, np.zeros(U.ghosted_size)
         if initial_stress is not None:
             (clamped,) = spaces.facets.ds(facets_of(given, "all"))
             w = ufl.TestFunction(U.space)
-            form = momentum.prestress(in_plane(initial_stress), w, self.mu, clamped, spaces.degree)
+            form = momentum.prestress(initial_stress, w, self.mu, clamped, spaces.degree)
             self.prestress = spaces.local_vector(form)
         internal = np.where(self.fixed, 0.0, U.accumulate(self.prestress)) / self._two_mu
         # With a clamp on no facet, a body that has none shares the others' compiled form.
@@ -85,15 +86,15 @@ class ElasticityProblem:
         spaces, U = self.spaces, self.spaces.U.space
         lam_h = spaces.coefficient(self._two_mu * (self.lam if lam is None else lam))
         u, w = ufl.TrialFunction(U), ufl.TestFunction(U)
-        form = TERMS["elasticity"].form(self.mu, u, w, lam_h, spaces.degree)
+        form = TERMS["elasticity"].form(self.mu, u, w, lam_h, spaces.degree, spaces.hoop)
         form += self.conditions.form(self._terms, U, self.mu)
         return fem.Constant(U.mesh, 1 / self._two_mu) * form
 
     def compression_form(self) -> ufl.Form:
         """What `form` has more than it has with no λ."""
-        U, lam = self.spaces.U.space, self._two_mu * self.lam
+        spaces, U, lam = self.spaces, self.spaces.U.space, self._two_mu * self.lam
         u, w = ufl.TrialFunction(U), ufl.TestFunction(U)
-        form = momentum.compression(u, w, self.spaces.coefficient(lam), self.spaces.degree)
+        form = momentum.compression(u, w, spaces.coefficient(lam), spaces.degree, spaces.hoop)
         return fem.Constant(U.mesh, 1 / self._two_mu) * form
 
     def same_as(self, other: "ElasticityProblem") -> bool:

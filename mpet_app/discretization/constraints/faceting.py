@@ -81,7 +81,7 @@ def _faceting(spaces: Spaces, chosen: Indices, stated: Array) -> Faceting:
     middles = geometry.x[vertices].mean(axis=1)[:, : spaces.cells.dim]
     numbers = np.asarray(geometry.input_global_indices)[vertices]
     parts = spaces.comm.gather(
-        (numbers, facets.normal[chosen], facets.area[chosen], middles, stated)
+        (numbers, facets.normal[chosen], facets.measure[chosen], middles, stated)
     )
     shares = None
     if parts is not None:

@@ -55,6 +55,7 @@ def fluid_columns(
         mass, wet_area, area, *moment = total(spaces.comm, whole)
         if area:
             levels[k], densities[k] = np.array(moment) / area, mass / (wet_area or 1.0)
+            levels[k, 0] *= not spaces.cells.axisymmetric
         if (level := case.compartments[name].level) is not None:
             levels[k] = level
 

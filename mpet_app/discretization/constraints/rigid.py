@@ -38,6 +38,8 @@ class RigidMotions:
         self._spaces, comm, cells = spaces, spaces.comm, spaces.cells
         self._piece = spaces.domain.pieces[: cells.count]
         self._pieces = spaces.domain.piece_count
+        # A body of revolution can only slide along its axis.
+        self._kinds = slice(1, 2) if cells.axisymmetric else slice(None)
         self.modes: list[Array] = []
         self.moments: list[Array] = []
         clamped = self._piece[spaces.facets.cell[facets_of(patches, "all")]]
@@ -47,9 +49,7 @@ class RigidMotions:
         volume = self._sum(cells.volume)
         x = cells.points(cells.centroid)[:, 0, : cells.dim]
         self._centre = np.array([self._sum(cells.volume * axis) / volume for axis in x.T]).T
-        spread = ((x - self._centre[self._piece]) ** 2).sum(axis=1) + cells.volume ** (
-            2 / cells.dim
-        )
+        spread = ((x - self._centre[self._piece]) ** 2).sum(1) + cells.measure ** (2 / cells.dim)
         self._radius = np.sqrt(self._sum(cells.volume * spread) / volume)
 
         free = self._free(patches, faceting, loose)
@@ -82,11 +82,11 @@ class RigidMotions:
     def _free(self, patches: list[Patch], faceting: Faceting, loose: Indices) -> Array:
         """The free motions, as amplitudes (motions, pieces, k) of each piece's `_basis`."""
         spaces, facets = self._spaces, self._spaces.facets
-        k = spaces.cells.dim * (spaces.cells.dim + 1) // 2
         piece = self._piece[facets.cell]
         rollers = facets_of(patches, "normal")
         uncertainty = faceting.uncertainty[:, None]
         motion = self._basis(facets.points, facets.cell)
+        k = motion.shape[1]
         normal = np.einsum("fkqa,fa->fkq", motion, facets.normal)[..., None]
 
         def gram(values: Array, chosen: Indices, factor: Array | float = 1.0) -> Array:
@@ -172,14 +172,14 @@ class RigidMotions:
         self._tolerance = max(_IMBALANCE, squares / area / 10)
         axes = "xyz"[: spaces.cells.dim]
         turns = ["rotation"] if len(axes) == 2 else [f"rotation about {axis}" for axis in axes]
-        names = [f"sliding along {axis}" for axis in axes] + turns
+        names = ([f"sliding along {axis}" for axis in axes] + turns)[self._kinds]
         self._names = [names[np.abs(motion).max(axis=0).argmax()] for motion in free]
 
     def _basis(self, x: Array, cells: Indices | slice = slice(None)) -> Array:
         """Translations, and rotations about the piece's centre, at points: (cells, k, q, d)."""
         d, piece = self._spaces.cells.dim, self._piece[cells]
         arm = (x[..., :d] - self._centre[piece, None]) / self._radius[piece, None, None]
-        return rigid_body_modes(arm).swapaxes(0, 1)
+        return rigid_body_modes(arm)[self._kinds].swapaxes(0, 1)
 
     def _sum(self, over_cells: Array) -> Array:
         return total(self._spaces.comm, np.bincount(self._piece, over_cells, self._pieces))

@@ -15,7 +15,14 @@ from mpet_app.case.schema.field_units import acceleration
 from mpet_app.case.values.derived import scaled
 from mpet_app.discretization.data.materials import Materials
 from mpet_app.discretization.spaces.function_spaces import Spaces, at
-from mpet_app.discretization.well_index import LAYERS, Axis, Crossing, grown, well_index
+from mpet_app.discretization.well_index import (
+    LAYERS,
+    Axis,
+    Crossing,
+    axial_well_index,
+    grown,
+    well_index,
+)
 from mpet_app.errors import InputError
 from mpet_app.parallel import total
 from mpet_app.physics.scaling import Key
@@ -110,7 +117,7 @@ def _indices(
     def of_all(values: np.ndarray) -> np.ndarray:
         return np.concatenate(comm.allgather(values))
 
-    corners = geometry.x[cells.vertices][..., : cells.dim]
+    corners = cells.corners()
     vertices = np.asarray(geometry.input_global_indices)[cells.vertices]
     own = Crossing.of(corners, axis, well.radius).part > 0
     patch = grown(vertices, own, LAYERS, of_all)
@@ -119,6 +126,7 @@ def _indices(
     result = np.zeros((len(networks), cells.count))
     if not crossed.any():
         return result
+    find = axial_well_index if cells.axisymmetric else well_index
     for row, i in zip(result, networks, strict=True):
         K = of_all(at(materials.latest.conductivity[i], np.flatnonzero(own)))
         K = K if K.ndim > 1 else K[:, None, None] * np.eye(cells.dim)
@@ -131,7 +139,7 @@ def _indices(
             wanted = crossed.copy()
             wanted[crossed] = group == k
             bore = axis, well.radius, well.skin or 0.0, spaces.corrects_flat_cells
-            index[group == k] = well_index(corners, vertices, wanted, shapes[first], *bore)
+            index[group == k] = find(corners, vertices, wanted, shapes[first], *bore)
         if not (np.isfinite(index) & (index > 0)).all():
             raise InputError(
                 f"{key}.radius: the cells at the bore are too small for a radius of "

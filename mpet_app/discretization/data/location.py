@@ -78,7 +78,7 @@ class Location:
         """Whether the point may lie between the facets and the surface that they stand for."""
         spaces = self._spaces
         angle = normal_uncertainty(spaces, curved=True).max(initial=0)
-        size = spaces.cells.volume[self.cells].max(initial=0) ** (1 / spaces.cells.dim)
+        size = spaces.cells.measure[self.cells].max(initial=0) ** (1 / spaces.cells.dim)
         angle, size = total(spaces.comm, [angle, size], MPI.MAX)
         return bool(outside < 0.25 and outside * size < angle**2 * spaces.domain.diameter / 2)
 

@@ -41,6 +41,8 @@ def initial_stress(case: Case, spaces: Spaces, regions: Regions) -> fem.Function
                 values = _sample(regions, given, cells, points)
             size = values.shape[-1]
             nodal[dofs[cells], :size, :size] = np.einsum("jq,cqab->cjab", projection, values)
+            if size == 2 and spaces.cells.axisymmetric:  # the hoop stress that a uniform one needs
+                nodal[dofs[cells], 2, 2] = nodal[dofs[cells], 0, 0]
     stress.x.scatter_forward()
     return stress
 

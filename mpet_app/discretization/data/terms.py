@@ -75,16 +75,15 @@ class Terms:
     ) -> None:
         self.case, self.solid, self.regions, self.spaces = case, solid, regions, solid.spaces
         self.two_mu, self.alpha, self.tau = 2 * material.mu0, material.alpha0, tau
-        self._conductivity = material.conductivity
+        self._conductivity, self._alpha_field = material.conductivity, material.alpha
         # The rules below degree 5 are not symmetric in a tetrahedron's vertices.
         self.points, self.weights = self.spaces.cells.quadrature(max(2 * self.spaces.degree + 1, 5))
         # A datum is filled just before its form is assembled, so loads of one shape share it.
         self._in_cells: dict[tuple[int, ...], fem.Function] = {}
         self._on_facets: dict[tuple[int, ...], FacetFunction] = {}
         self._length, gravity = self.spaces.domain.diameter, np.array(case.gravity or [0.0])
-        self._weight = partial(
-            TERMS["weight"].form, g=fem.Constant(self.spaces.domain.mesh, gravity)
-        )
+        self._gravity = fem.Constant(self.spaces.domain.mesh, gravity)
+        self._weight = partial(TERMS["weight"].form, g=self._gravity)
         self._head = float(np.linalg.norm(gravity)) * self._length / self.two_mu
 
     def on_solid(self) -> Iterator[Term]:
@@ -96,6 +95,11 @@ class Terms:
         )
         if head:
             yield from self._volume(of_solid("density"), weight, w, ("f", 0), head)
+        if head and self.spaces.cells.axisymmetric and self.spaces.degree == 1:
+            for name, alpha in zip(self.case.networks, self._alpha_field, strict=True):
+                alpha_h = self.spaces.coefficient(alpha)
+                buoyancy = partial(TERMS["buoyancy"].form, g=self._gravity, alpha=alpha_h)
+                yield from self._volume(of_network(name, "density"), buoyancy, w, ("f", 0), head)
         if self.solid.initial_stress is not None:
             yield self._prestress(self.solid.initial_stress)
         for patch in conditions.solid:
@@ -194,13 +198,17 @@ class Terms:
                 self._in_cells[shape] = fem.Function(space)
             datum = fem.Constant(mesh, np.zeros(shape)) if uniform else self._in_cells[shape]
             dx = ufl.Measure("dx", mesh, 0, subdomain_data=[(0, cells.astype(np.int32))])
-            form = compile_form(linear(datum, test, dx), spaces.comm)
+            measure = (spaces.V if into[0] == "b" else spaces.U).measure(dx)
+            form = compile_form(linear(datum, test, measure), spaces.comm)
             add = partial(self._add_volume, form, datum, cells, into)
             for axis, value in values.items():
                 sample, source_of = partial(self.regions.sample, value, cells, self.points), None
                 if into[0] == "g":
-                    volume = spaces.cells.volume[cells]
-                    source_of = into[1], volume.sum() if uniform else np.outer(volume, self.weights)
+                    volumes = spaces.cells.volume[cells].sum()
+                    if not uniform:
+                        volumes = np.outer(spaces.cells.measure[cells], self.weights)
+                        volumes *= spaces.cells.breadth(spaces.cells.points(self.points, cells))
+                    source_of = into[1], volumes
                 yield Term(value, sample, add, axis, strain, source_of)
 
     def _add_volume(
@@ -253,7 +261,8 @@ class Terms:
         if shape not in self._on_facets:
             self._on_facets[shape] = facets.function(shape)
         datum, linear, essential = self._on_facets[shape], None, None
-        condition = patch.kind(facets.ds(patch.facets)[0], self.solid.mu, spaces.degree)
+        ds = space.measure(*facets.ds(patch.facets))
+        condition = patch.kind(ds, self.solid.mu, spaces.degree)
         if condition.has("linear"):
             form = condition.linear(datum, ufl.TestFunction(space.space))
             linear = compile_form(form, spaces.comm)
@@ -264,6 +273,8 @@ class Terms:
             share /= spaces.comm.allreduce(facets.area[patch.facets].sum()) or 1.0
 
         weight, varying = self._part_in_wall(patch)
+        if network is not None and essential is not None:  # The dofs hold the discharge.
+            weight = weight * spaces.cells.breadth(facets.points[patch.facets])
 
         def add(sums: Sums, components: Mapping[int, Values]) -> None:
             for axis in range(int(np.prod(shape))):

@@ -24,7 +24,8 @@ class CellFields:
         points, self._weights = spaces.cells.quadrature(max(2 * spaces.degree - 2, 1))
         if spaces.deforms:
             lam = spaces.coefficient(material.lam)
-            stress = functionals.effective_stress(self._u, solid.mu, lam, solid.initial_stress)
+            initial = solid.initial_stress
+            stress = functionals.effective_stress(self._u, solid.mu, lam, initial, spaces.hoop)
             self._stress = compile_expression(stress, points, comm)
         self._offset = spaces.pressure_function(np.zeros((1, d)))
         flux = flat_cells.at_rule_point(self._v, self._offset) if spaces.degree == 1 else self._v
@@ -38,8 +39,8 @@ class CellFields:
         """
         spaces, (u, v, p) = self._spaces, self._spaces.split(x)
         means = {
-            f"pressure_{name}": pressure.reshape(-1, spaces.basis.size).mean(axis=1)
-            for name, pressure in zip(self._names, spaces.slabs.cell_means(p), strict=True)
+            f"pressure_{name}": integrals / spaces.cells.volume
+            for name, integrals in zip(self._names, spaces.cell_integrals(p), strict=True)
         }
         rules = spaces.drag_rules(conductivities) if spaces.degree == 1 else []
         for i, name in enumerate(self._names):
@@ -47,6 +48,8 @@ class CellFields:
             if rules:
                 spaces.assign(self._offset, rules[i].offset)
             mean = np.einsum("cqa,q->ca", self._evaluate(self._flux), self._weights)
+            if spaces.V.sections is not None:
+                mean = np.einsum("cab,cb->ca", spaces.V.sections.to_flux, mean)
             means[f"flux_{name}"] = np.pad(mean, [(0, 0), (0, 3 - spaces.cells.dim)])
         if not spaces.deforms:
             return means

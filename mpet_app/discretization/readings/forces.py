@@ -32,7 +32,6 @@ from mpet_app.discretization.spaces.function_spaces import Spaces
 from mpet_app.discretization.spaces.hdiv import Weights
 from mpet_app.parallel import total
 from mpet_app.physics import momentum
-from mpet_app.physics.functionals import in_plane
 from mpet_app.physics.scaling import Material
 
 
@@ -46,6 +45,7 @@ class BoundaryForces:
         shape = spaces.cells.count, d, len(U.element.points), d
         reference = U.interpolate(np.broadcast_to(np.eye(d)[:, None], shape)).swapaxes(0, 1)
         self._e = np.array([U.ghosted(U.from_reference(e)) for e in reference])
+        self._e[0] *= not spaces.cells.axisymmetric  # Radial forces cancel around the axis.
         held = facets_of(solid.conditions.solid, "all", "normal", "plate")
         lifts = [self._lift(np.intersect1d(facets, held)) for facets in self._entries]
         self._W = sp.vstack([sp.csr_array((0, U.ghosted_size)), *lifts], format="csr")
@@ -125,7 +125,7 @@ class BoundaryForces:
             return np.zeros(len(self._e))
         clamped = np.intersect1d(facets, facets_of(self._solid.conditions.solid, "all"))
         w, (ds,) = ufl.TestFunction(spaces.U.space), spaces.facets.ds(clamped)
-        form = momentum.clamped_prestress(in_plane(sigma), w, ds, spaces.degree)
+        form = momentum.clamped_prestress(sigma, w, ds, spaces.degree)
         return self._e @ spaces.local_vector(form)
 
     def _of_term(self, term: Term, values: Values) -> Array:

@@ -229,8 +229,10 @@ class OutputFunctionals:
         if isinstance(space, ZeroSpace):
             return _NONE
         (ds,) = (among or self._spaces.facets).ds(facets)
-        form = functionals.outflow(ufl.TestFunction(space.space), ds)
-        dofs = space.facet_dofs(facets, among)[:, 0]  # the others have no mean
+        form = functionals.outflow(ufl.TestFunction(space.space), space.measure(ds))
+        # Only a facet's first dof has a mean, unless the measure has a weight.
+        weighted = space is self._spaces.U and space.cells.axisymmetric
+        dofs = space.facet_dofs(facets, among)[:, : None if weighted else 1].ravel()
         return dofs, self._spaces.local_vector(form)[dofs]
 
     def _crossflows(self, interfaces: Interfaces) -> list[Weights]:

@@ -28,8 +28,9 @@ type Row = dict[tuple[str, int], Weights]
 
 def stress_rows(spaces: Spaces, probe: Probe, material: Material) -> list[Row]:
     """One for each of `STRESSES`, less the initial stress."""
+    d = spaces.cells.dim
     mu, lam = (_at_probe(spaces, probe, modulus) for modulus in (material.mu, material.lam))
-    of_u = probe.share * _hooke(_gradients(spaces, probe), mu[:, None], lam[:, None])
+    of_u = probe.share * _hooke(_gradients(spaces, probe), mu[:, None], lam[:, None], d)
     dofs = spaces.U.dofs[probe.cells].ravel()
     rows: list[Row] = [{("u", 0): (dofs, of_u[..., k].ravel())} for k in range(of_u.shape[-1])]
     if len(probe.chains.first):
@@ -44,7 +45,9 @@ def _slab_stress(spaces: Spaces, probe: Probe, material: Material) -> Iterator[R
     normal, outermost = slabs.normal[first], slabs.points[first, 0]
     mu, lam = at(material.mu, outermost), at(material.lam, outermost)
     strain = TERMS["slab_strain"].form(1 / (lam + 2 * mu), 1.0)
-    per_excess = _hooke(np.einsum("s,sa,sb->sab", strain, normal, normal), mu, lam)
+    per_excess = _hooke(
+        np.einsum("s,sa,sb->sab", strain, normal, normal), mu, lam, spaces.cells.dim
+    )
     points, shares = probe.slab_points()
     excess = slabs.excess()[points.ravel()].tocoo()
     weights, chain = excess.data * shares.ravel()[excess.row], excess.row // points[0].size
@@ -81,7 +84,8 @@ def flux_weights(spaces: Spaces, probe: Probe) -> list[Weights]:
         place = np.interp(depth, [0, *slabs.inner[chain]], range(len(faces)))
         shares = np.maximum(1 - np.abs(np.arange(len(faces)) - place), 0)
         shares[-1] -= 1  # The core's flux has the innermost face's already.
-        on_facet = _basis(spaces, cells[[k]], spaces.cells.on_sides(X[None])[side])[0]
+        point = np.ascontiguousarray(spaces.cells.on_sides(X[None])[side])
+        on_facet = V.basis(cells[[k]], point)[0] / slabs.breadth[first]
         across = np.outer(on_facet[V.side_dofs[side]] @ slabs.normal[first], slabs.normal[first])
         dofs.append(V.unbroken[faces].ravel())
         weights.append(np.kron(shares[:, None], across))
@@ -91,19 +95,24 @@ def flux_weights(spaces: Spaces, probe: Probe) -> list[Weights]:
 def _basis(spaces: Spaces, cells: Indices, points: Array) -> Array:
     if not len(cells):
         return np.zeros((0, spaces.V.dofs.shape[1], spaces.cells.dim))
-    return spaces.V.basis(cells, np.ascontiguousarray(points))
+    return spaces.V.flux_basis(cells, np.ascontiguousarray(points))
 
 
 def _gradients(spaces: Spaces, probe: Probe) -> Array:
-    """(cells, dofs, d, d) Of the displacement's basis, which Lagrange's interpolates exactly."""
+    """(cells, dofs, 3, 3) Of the displacement's basis, which Lagrange's interpolates exactly."""
     cells, U, d = probe.cells, spaces.U, spaces.cells.dim
+    gradients = np.zeros((len(cells), U.dofs.shape[1], 3, 3))
     if not len(cells):
-        return np.zeros((0, U.dofs.shape[1], d, d))
+        return gradients
     lagrange = basix.ufl.element("DG", spaces.cells.type, spaces.degree).basix_element
     values = np.array([U.basis(cells, np.tile(node, (len(cells), 1))) for node in lagrange.points])
     slopes = lagrange.tabulate(1, np.ascontiguousarray(probe.reference[:, 0]))[1:, :, :, 0]
     inverse = np.linalg.inv(spaces.cells.jacobian[cells])
-    return np.einsum("ncja,rcn,crb->cjab", values, slopes, inverse)
+    gradients[..., :d, :d] = np.einsum("ncja,rcn,crb->cjab", values, slopes, inverse)
+    if spaces.cells.axisymmetric:
+        _, over_x = spaces.cells.division(spaces.basis, cells, probe.reference)
+        gradients[..., 2, 2] = np.einsum("ncj,cn->cj", values[..., 0], over_x[:, 0])
+    return gradients
 
 
 def _at_probe(spaces: Spaces, probe: Probe, coefficient: Array) -> Array:
@@ -117,12 +126,12 @@ def _at_probe(spaces: Spaces, probe: Probe, coefficient: Array) -> Array:
     return (values * basis.at(np.ascontiguousarray(probe.reference[:, 0]))).sum(axis=1)
 
 
-def _hooke(gradient: Array, mu: Array, lam: Array) -> Array:
-    """(..., components) The effective stress of displacement gradients (..., d, d)."""
+def _hooke(gradient: Array, mu: Array, lam: Array, dim: int) -> Array:
+    """(..., components) The effective stress of displacement gradients, 2 by 2 or 3 by 3."""
     d = gradient.shape[-1]
     stress = (lam * np.einsum("...aa->...", gradient))[..., None, None] * np.eye(3)
     stress[..., :d, :d] += mu[..., None, None] * (gradient + gradient.swapaxes(-1, -2))
-    return _components(stress, d)
+    return _components(stress, dim)
 
 
 def _components(tensors: Array, dim: int) -> Array:

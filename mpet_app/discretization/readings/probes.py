@@ -8,6 +8,7 @@ of the wall's and the slabs' pressures, interpolated in the square root of the d
 """
 
 import logging
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -86,7 +87,7 @@ class Probe(Location):
     def displacement(self, axis: int) -> Weights:
         """Weights on the displacement's dofs."""
         U, direction = self._spaces.U, np.eye(len(self.point))[[axis]]
-        weights = _component(U, self.cells, self.reference[:, 0], direction)
+        weights = _component(U, U.basis, self.cells, self.reference[:, 0], direction)
         return U.dofs[self.cells].ravel(), self.share * weights.ravel()
 
     def pressures(self, conductivities: tuple[Array, ...]) -> list[Reading]:
@@ -142,7 +143,7 @@ class Probe(Location):
             K_cell, along = at(K, cells), np.broadcast_to(along, way.shape)
             tensors = K_cell if K.ndim > 1 else K_cell[:, None, None] * np.eye(way.shape[1])
             direction = -np.linalg.solve(tensors, along[..., None])[..., 0]
-            weights = self.read_share * _component(V, cells, rule_point, direction)
+            weights = self.read_share * _component(V, V.flux_basis, cells, rule_point, direction)
             return V.unbroken[V.core[cells]].ravel(), weights.ravel()
 
         gradient = [slope(axis) for axis in np.eye(way.shape[1])]
@@ -177,9 +178,10 @@ class Probe(Location):
         spaces, slabs, (first, _, X) = self._spaces, self._spaces.slabs, self.chains
         shares, cells = self.read_share * self._shares, self.read_cells
         across = normal_conductivity(at(K, slabs.points[first, 0]), slabs.normal[first])[1]
+        across = across * slabs.breadth[first]
         drop = (shares[:, 0] * slabs.node[first] / across)[:, None] * slabs.normal[first]
         points = spaces.cells.on_sides(X)[slabs.side[first], np.arange(len(first))]
-        return spaces.V.dofs[cells], _component(spaces.V, cells, points, -drop)
+        return spaces.V.dofs[cells], _component(spaces.V, spaces.V.basis, cells, points, -drop)
 
     def _nearest_chains(self) -> Chains:
         """The chains at the nearest facets, if the point is nearer to them than their centroids."""
@@ -193,7 +195,7 @@ class Probe(Location):
         barycentric = np.maximum(np.c_[1 - X.sum(axis=1), X], 0)
         X = barycentric[:, 1:] / barycentric.sum(axis=1, keepdims=True)
         distance = np.linalg.norm(arm - np.einsum("cf,cfa->ca", X, edges), axis=1)
-        height = d * cells.volume[cell] / slabs.area[first]
+        height = slabs.height[first]
         depth = -(arm * slabs.normal[first]).sum(axis=1)
         # A point just outside a curved wall belongs to the cell that `Location` has found.
         behind = (depth > -_TIE * height) | np.isin(cell, self.cells)
@@ -216,7 +218,7 @@ class Probe(Location):
         level = np.arange(-1, counts.max(initial=1))
         members = first[:, None] + np.clip(level, 0, counts - 1)
         depths = np.where(level < 0, 0.0, slabs.node[members])
-        centroid = cells.dim / (cells.dim + 1) * cells.volume[slabs.cell[first]] / slabs.area[first]
+        centroid = slabs.height[first] / (cells.dim + 1)
         shares = np.zeros(depths.shape)
         for k, count in enumerate(counts[:, 0]):
             nodes = np.append(depths[k, : count + 1], centroid[k])
@@ -241,12 +243,13 @@ class Probe(Location):
 _NONE: Weights = np.empty(0, np.int32), np.empty(0)
 
 
-def _component(space: HdivSpace, cells: Indices, points: Array, direction: Array) -> Array:
-    """(cells, dofs) Each cell's basis at its reference point, along its `direction`."""
+def _component(
+    space: HdivSpace, basis: Callable[..., Array], cells: Indices, points: Array, direction: Array
+) -> Array:
+    """(cells, dofs) Each cell's `basis` at its reference point, along its `direction`."""
     if not space.dofs[cells].size:
         return np.zeros(space.dofs[cells].shape)
-    basis = space.basis(cells, np.ascontiguousarray(points))
-    return (basis * direction[:, None]).sum(axis=2)
+    return (basis(cells, np.ascontiguousarray(points)) * direction[:, None]).sum(axis=2)
 
 
 def _joined(*parts: Weights) -> Weights:

@@ -26,7 +26,7 @@ class Facets:
     Attributes:
         cell, side: Each facet's cell, and its number in that cell: (facets,).
         vertices: (facets, d)
-        normal, area: (facets, d) and (facets,).
+        normal, area, measure: As in `SideGeometry`. On the axis of a body, the area is zero.
         points, weights: The rule on each facet: (facets, q, 3) and (facets, q).
     """
 
@@ -36,14 +36,14 @@ class Facets:
         self.cell, self.side = sides.T
         self.count = len(self.cell)
         self.vertices = cells.vertices[self.cell[:, None], cells.side_vertices[self.side]]
-        self.normal, self.area = cells.side_geometry(self.cell, self.side)
+        self.normal, self.area, self.measure, _ = cells.side_geometry(self.cell, self.side)
 
         self._surface, self._map, self._in_surface = self._submesh()
         self._rule = X, weights = basix.make_quadrature(self._surface.basix_cell(), degree)
         geometry = self._surface.geometry
         corners = geometry.x[geometry.dofmaps[0][self._in_surface]]
         self.points = corners[:, :1] + X @ (corners[:, 1:] - corners[:, :1])
-        self.weights = np.outer(self.area, weights / weights.sum())
+        self.weights = np.outer(self.measure, weights / weights.sum()) * cells.breadth(self.points)
         self._spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
 
     def ds(self, *groups: Indices) -> list[ufl.Measure]:

@@ -6,6 +6,8 @@ cell with slabs, the innermost copy takes the facet's place in the Raviart-Thoma
 
 The *broken* dofs are those of each cell by itself, in the mesh's orientation, and then the slabs'.
 Darcy's law and the divergence are stated on them, cell by cell.
+
+In an axisymmetric body the dofs are those of the discharge, which is the flux times 2πx.
 """
 
 from functools import cached_property
@@ -25,6 +27,7 @@ from mpet_app.discretization.spaces.facets import Facets
 from mpet_app.discretization.spaces.hdiv import HdivSpace
 from mpet_app.discretization.spaces.slabs import Slabs
 from mpet_app.mesh import Domain
+from mpet_app.physics import axisymmetry
 from mpet_app.physics.residual import TERMS
 
 
@@ -37,6 +40,7 @@ class FluxSpace(HdivSpace):
         unbroken: (broken dofs,) The ghosted dof that each broken one stands for.
         own, core: (cells, dofs) The broken dofs of each cell's facets and of its core.
         outer, inner: (slabs, dofs of a facet) Those of each slab's two faces.
+        sections: In an axisymmetric body, what the discharge means in each cell.
     """
 
     def __init__(self, domain: Domain, cells: Cells, facets: Facets, basis: PressureBasis) -> None:
@@ -49,6 +53,44 @@ class FluxSpace(HdivSpace):
         matrix = assemble_matrix(form, domain.mesh.comm)
         lagrange = to_blocks(matrix, P.dofmap.list[: cells.count], self.dofs)
         self.cell_divergence: Array = basis.to_lagrange.T @ lagrange
+        self._pressure_basis = basis
+        self.sections = None
+        if cells.axisymmetric:
+            self.sections = axisymmetry.sections(cells.corners(), basis.degree)
+
+    def measure(self, on_mesh: ufl.Measure) -> ufl.Measure:
+        return on_mesh
+
+    def breadth(self, facets: Facets, chosen: Indices) -> Array:
+        """(chosen, q) The discharge of a unit flux. At degree 1 a facet has only its mean."""
+        if self._pressure_basis.degree == 1:
+            return (facets.area / facets.measure)[chosen, None]
+        return self.cells.breadth(facets.points[chosen])
+
+    def flux_basis(self, cells: Indices, points: Array) -> Array:
+        """Like `basis`, but of the flux itself. It is finite on the axis."""
+        if self.sections is None:
+            return self.basis(cells, points)
+        if self._pressure_basis.degree == 1:
+            return self.basis(cells, points) @ self.sections.to_flux[cells].swapaxes(1, 2)
+        nodes, weights = self.cells.division(self._pressure_basis, cells, points[:, None])
+        at_nodes = [self.basis(cells, np.tile(node, (len(cells), 1))) for node in nodes]
+        return np.einsum("cn,ncja->cja", weights[:, 0], at_nodes) / (2 * np.pi)
+
+    def function(self, owned: Array, name: str) -> fem.Function:
+        """The flux. In an axisymmetric body it is a discontinuous function."""
+        if self.sections is None:
+            return super().function(owned, name)
+        space = fem.functionspace(self.space.mesh, ("DG", self._pressure_basis.degree, (2,)))
+        function, cells = fem.Function(space, name=name), np.arange(self.cells.count)
+        dofs = self.ghosted(owned)[self.dofs]
+        for k, node in enumerate(space.element.interpolation_points):
+            values = np.einsum(
+                "cj,cja->ca", dofs, self.flux_basis(cells, np.tile(node, (len(cells), 1)))
+            )
+            function.x.array.reshape(-1, 2)[space.dofmap.list[cells, k]] = values
+        function.x.scatter_forward()
+        return function
 
     def lay_out(self, slabs: Slabs) -> None:
         """Number the dofs, with those of these `slabs`."""

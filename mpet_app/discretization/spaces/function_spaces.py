@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import NamedTuple
 
+import basix.ufl
 import numpy as np
 import scipy.sparse as sp
 import ufl
@@ -88,12 +89,39 @@ class Spaces:
         """At degree 1, the quadrature of each network's drag."""
         own = [self.cell_part(K) for K in conductivities]
         if any(K.ndim > 1 for K in own):
-            return flat_cells.rules(self.cells.jacobian, own, self.corrects_flat_cells)
+            return self._rules(own)
         return [self._unit_rule._replace(resistance=self._unit_rule.resistance / K) for K in own]
 
     @cached_property
     def _unit_rule(self) -> flat_cells.Rule:
-        return flat_cells.rules(self.cells.jacobian, [np.ones(1)], self.corrects_flat_cells)[0]
+        return self._rules([np.ones(1)])[0]
+
+    def _rules(self, conductivities: list[Array]) -> list[flat_cells.Rule]:
+        jacobian, corrected = self.cells.jacobian, self.corrects_flat_cells
+        if self.V.sections is None:
+            return flat_cells.rules(jacobian, conductivities, corrected)
+        to_plane = self.V.sections.to_plane
+        return [
+            rule._replace(offset=np.linalg.solve(to_plane, rule.offset[..., None])[..., 0])
+            for rule in flat_cells.rules(to_plane @ jacobian, conductivities, corrected)
+        ]
+
+    @cached_property
+    def hoop(self) -> fem.Function | None:
+        """In an axisymmetric body, the weights that `kinematics.strain` takes. Collective."""
+        if not self.cells.axisymmetric:
+            return None
+        lagrange = basix.ufl.element("DG", self.cells.type, self.degree)
+        element = "DG", 2 * self.degree - 1, (lagrange.dim,)
+        function = fem.Function(space := fem.functionspace(self.domain.mesh, element))
+        points = space.element.interpolation_points
+        _, on_values = self.cells.division(self.basis, slice(None), points)
+        # A polynomial's derivatives at any one point give its values at all the nodes.
+        to_values = np.linalg.inv(lagrange.tabulate(self.degree, points).swapaxes(0, 1))
+        weights = np.einsum("cqn,qnk->cqk", on_values, to_values)
+        function.x.array.reshape(-1, lagrange.dim)[space.dofmap.list[: self.cells.count]] = weights
+        function.x.scatter_forward()
+        return function
 
     def pressure_offsets(self, conductivities: tuple[Array, ...]) -> Array:
         """(n, points, d) At degree 1, where each pressure stands, less its cell's centroid.
@@ -112,8 +140,7 @@ class Spaces:
     def pressure_moments(self, assembled: Array) -> Array:
         """The moments (points,) of a source, from its vector on `P`. Slabs share it by volume."""
         by_cell = assembled[self.P.dofmap.list[: self.cells.count]] @ self.basis.to_lagrange
-        values = by_cell * (self.basis.size / self.cells.volume[:, None])
-        return self.mass(self.slabs.of_cells(values.ravel()))
+        return self.slabs.spread(by_cell.ravel())
 
     def local_vector(self, form: ufl.Form) -> Array:
         """This rank's contributions to a linear form, on ghosted dofs."""

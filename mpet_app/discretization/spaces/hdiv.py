@@ -12,6 +12,7 @@ from mpet_app.discretization.spaces.cells import Cells, Selection
 from mpet_app.discretization.spaces.elements import Element
 from mpet_app.discretization.spaces.facets import Facets
 from mpet_app.mesh import Domain
+from mpet_app.physics.kinematics import BodyMeasure
 
 type Weights = tuple[Indices, Array]
 """A sparse functional: ghosted dofs, which may repeat, and its weights on them."""
@@ -39,6 +40,10 @@ class HdivSpace:
         domain.mesh.topology.create_entity_permutations()
         self._permutations = domain.mesh.topology.get_cell_permutation_info()[: cells.count]
         self._buffer = la.vector(self.index_map) if domain.mesh.comm.size > 1 else None
+
+    def measure(self, on_mesh: ufl.Measure) -> ufl.Measure | BodyMeasure:
+        """The measure with which a term on this space is integrated over the whole body."""
+        return BodyMeasure(on_mesh)
 
     def ghosted(self, owned: Array) -> Array:
         """Add the ghosts' values."""
