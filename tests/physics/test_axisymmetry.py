@@ -411,7 +411,13 @@ def everything(folder, degree=1):
         "solid": {"E": "5 + x", "nu": 0.45, "density": 2, "initial_stress": [-1, -2]},
         "networks": {
             "a": {"alpha": 0.6, "conductivity": [[3, 1], [1, 1]], "density": 1, "porosity": 0.4},
-            "b": {"alpha": 0.3, "conductivity": 0.001, "source": "t*y", "density": 0},
+            "b": {
+                "alpha": 0.3,
+                "conductivity": 0.001,
+                "source": "t*y",
+                "density": 0,
+                "porosity": 0.3,
+            },
         },
         "transfer": {"a": {"b": 0.4}},
         "regions": {"cap": {"where": "y > 0.5", "networks": {"b": {"storage": 0.1}}}},
@@ -446,7 +452,7 @@ def test_a_run_on_two_ranks_restarts_to_the_unbroken_series(tmp_path):
     done = python(Path(__file__).with_name("on_ranks.py"), tmp_path, ranks=2)
     assert done.returncode == 0, done.stderr
     assert_same(mpet_app.load(tmp_path / "run").series, Run(tmp_path / "case.yaml").series)
-    with pytest.raises(InputError, match="mesh.axisymmetric: true in the saved run"):
+    with pytest.raises(InputError, match="mesh.axisymmetric: True in the saved run"):
         mpet_app.run(restart=tmp_path / "run", overrides=["mesh.axisymmetric=false"])
 
 
