@@ -22,7 +22,7 @@ boundaries:
 stages:
   second_lift: {from: 60 day, ramp: 10 day, boundaries: {top: {normal_load: 60 kPa}}}
   third_lift: {from: 120 day, ramp: 10 day, boundaries: {top: {normal_load: 90 kPa}}}
-time: {scheme: bdf2, dt: 0.25 day, end: 240 day}
+time: {scheme: bdf2, dt: 3 h, end: 240 day}
 output:
   probes: {surface: [1.5, 6], between_drains: [1.5, 3]}
   probe_fields: [head]

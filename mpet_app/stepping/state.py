@@ -105,7 +105,7 @@ class State:
             x *= physical_units(self._spaces, self._scaling)
             arrays = fields.by_cell(self._spaces, self._names, x).items()
             # No history holds a flux, and these are in the units of another τ.
-            left_out = "flux_", fields.SLAB_COUNTS
+            left_out = "flux_", fields.SLAB_COUNTS, fields.SLAB_THINNING
             cells |= {PREVIOUS + name: a for name, a in arrays if not name.startswith(left_out)}
             pressures = zip(self._lumps, earlier.pressures.tolist(), strict=True)
             stepping["previous_scalars"] = dict(pressures)

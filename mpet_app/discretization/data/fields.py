@@ -12,6 +12,8 @@ from mpet_app.physics.scaling import Material
 
 SLAB_COUNTS = "slab_counts"
 """The name of a checkpoint's array (cells, d + 1) with the number of slabs behind each side."""
+SLAB_THINNING = "slab_thinning"
+"""Likewise `Slabs.thinning` of an axisymmetric body, which only the pictures read."""
 
 
 def placed_initial_values(
@@ -68,6 +70,8 @@ def by_cell(spaces: Spaces, names: list[str], x: Array) -> dict[str, Array]:
         arrays[f"pressure_{name}"] = pressure[: spaces.cell_points].reshape(-1, spaces.basis.size)
         if width:
             arrays[f"slabs_{name}"] = slabs.padded(pressure, width)
+    if width and spaces.cells.axisymmetric:
+        arrays[SLAB_THINNING] = slabs.thinning
     return arrays | ({SLAB_COUNTS: slabs.counts.astype(float)} if width else {})
 
 

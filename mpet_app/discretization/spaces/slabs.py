@@ -26,6 +26,7 @@ class Slabs:
         innermost: (slabs,) Whether it is the last of its chain.
         normal, area, height: As in `SideGeometry`, of its facet.
         node, outer, inner: (slabs,) The depths of its pressure and of its two faces.
+        thinning: (cells, d + 1) A factor on each chain's depths, which is 1 in a plane or 3D body.
         points: (slabs, q) The numbers of its pressure points.
         weights: (points,) The volume that each point stands for.
         parent: (points,) The cell of each point.
@@ -48,9 +49,10 @@ class Slabs:
         last, end = wall_layers.extent(cells.dim, basis.degree)
         sides = np.count_nonzero(counts, axis=1)
         depth = self.height / cells.dim / sides[self.cell]
-        self._core_normal = self.normal
+        self._core_normal, self.thinning = self.normal, (counts > 0).astype(float)
         if cells.axisymmetric:
-            depth *= self._thinning(cells, mass)
+            self.thinning[self.cell, self.side] = self._thinning(cells, mass)
+        depth *= self.thinning[self.cell, self.side]
         depths = wall_layers.depths(self.level, behind, last, end)
         self.outer, self.node, self.inner = depth * depths
 
