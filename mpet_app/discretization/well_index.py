@@ -135,7 +135,7 @@ class _FlowFromAxis(NamedTuple):
     across: Array = np.array([[1.0], [0.0]])
 
     def pressure(self, facets: Array) -> Array:
-        return -axisymmetry.mean_log(*facets[..., 0].T, self.radius) / (2 * np.pi)
+        return -axisymmetry.mean_log(facets[:, 0, 0], facets[:, 1, 0], self.radius) / (2 * np.pi)
 
     def through(self, facets: Array, normal: Array) -> Array:
         return normal[:, 0] * np.linalg.norm(facets[:, 1] - facets[:, 0], axis=1)

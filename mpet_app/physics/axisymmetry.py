@@ -60,7 +60,7 @@ def sections(corners: Array, degree: int) -> Sections:
     plain = (np.minimum(slope, axial / breadth) < _LEAST_CONDUCTANCE) | (degree > 1)
     shear[plain], axial[plain], slope[plain] = 0, breadth[plain], 1
 
-    discharges = np.moveaxis([[breadth, shear], [0 * shear, axial]], 2, 0)
+    discharges = np.array([[breadth, shear], [0 * shear, axial]]).transpose(2, 0, 1)
     to_flux = np.linalg.inv(discharges)
     return Sections(to_flux, np.sqrt([breadth * slope, axial]).T[..., None] * to_flux)
 

@@ -34,7 +34,9 @@ def penalty(w: Expr, degree: int) -> Expr:
     return eta * ufl.FacetArea(mesh) / ufl.CellVolume(mesh)
 
 
-def elasticity(mu: Expr, u: Expr, w: Expr, lam: Expr, degree: int, hoop: Expr | None) -> Form:
+def elasticity(
+    mu: Expr, u: Expr, w: Expr, lam: Expr, degree: int, hoop: Expr | None = None
+) -> Form:
     """a_h(u, w) on the cells and interior facets, for this `degree`. See `strain` for `hoop`."""
     n, eta = ufl.FacetNormal(extract_unique_domain(w))("+"), penalty(w, degree)
     # Where μ jumps, each side is weighted by the other's stiffness, so the softer one rules.

@@ -229,14 +229,12 @@ class Conditions:
             ufl.TrialFunction(space),
             ufl.TestFunction(space),
         )
-        form, V = ufl.Form([]), self._spaces.V
+        form, U, V = ufl.Form([]), self._spaces.U, self._spaces.V
+        on = V if space is V.broken_space or space is V.space else U
         for term, ds in zip(terms, facets.ds(*(term.facets for term in terms)), strict=True):
-            if space is V.broken_space or space is V.space:
-                measure, values = ds, term.k * V.breadth(facets, term.facets)
-            else:
-                measure, values = self._spaces.U.measure(ds), term.k
+            values = term.k if on is U else term.k * V.breadth(facets, term.facets)
             facets.assign(k := facets.function(), term.facets, values)
-            form += term.kind(measure, mu, self._spaces.degree).bilinear(trial, test, k)
+            form += term.kind(on.measure(ds), mu, self._spaces.degree).bilinear(trial, test, k)
         return form
 
     def flow_matrix(self, term: BilinearTerm, mu: fem.Function) -> sp.csr_array:
