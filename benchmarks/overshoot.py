@@ -38,11 +38,16 @@ def ours(
     dim: int = 2,
     layers: int = LAYERS,
     nodal: bool = False,
+    defaults: bool = False,
 ) -> float:
-    """The greatest cell mean or, if `nodal`, vertex value. `aspect` is width over height."""
+    """The greatest cell mean or, if `nodal`, vertex value. `aspect` is width over height.
+
+    The element is the paper's, unless `defaults` allows wall layers and corrects flat cells.
+    """
     across = 8 if dim == 2 else 3
     size, cells = [across * aspect / layers] * (dim - 1), [across] * (dim - 1)
     lam, mu = moduli(nu)
+    element = {} if defaults else {"wall_layers": 0, "flat_cells": "plain"}
     case = {
         "mesh": {"box": {"size": [*size, 1], "cells": [*cells, layers]}},
         "solid": {"lam": lam, "mu": mu},
@@ -51,7 +56,7 @@ def ours(
             "all": {"normal_displacement": 0},
             "top": {"normal_load": 1, "pressure": {"water": 0}},
         },
-        "discretization": {"degree": degree, "wall_layers": 0, "flat_cells": "plain"},
+        "discretization": {"degree": degree, **element},
         "time": {"dt": dt, "end": dt},
     }
     *_, state = Simulation(case).steps()
@@ -90,6 +95,10 @@ def taylor_hood(dt: float, means: bool = False) -> float:
 
 
 ROWS: dict[str, Callable[[float], float]] = {
+    "Default, squares": partial(ours, defaults=True),
+    "Default, cubes": partial(ours, dim=3, defaults=True),
+    "Default, cells 4 times as wide as high": partial(ours, aspect=4, defaults=True),
+    "Default, cells 4 times as high as wide": partial(ours, aspect=1 / 4, defaults=True),
     "Degree 1, squares": ours,
     "Degree 1, squares, 64 layers": partial(ours, layers=64),
     "Degree 1, squares, ν = 0": partial(ours, nu=0),
