@@ -16,6 +16,9 @@ from mpet_app.errors import InputError, MpetError
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _BACKEND = ("dolfinx", "mpi4py", "petsc4py", "basix", "ufl", "ffcx")
 
+FILE_ONLY = {"file_only": True}
+"""As the `extra` of a message to the log, keeps it off the screen."""
+
 
 class Parser(argparse.ArgumentParser):
     """Prints its help on one rank, and raises `InputError` for a wrong argument."""
@@ -81,30 +84,49 @@ def as_argument(path: Path, key: str | None = None) -> str:
 
 
 @contextlib.contextmanager
-def showing_messages(level: int = logging.WARNING) -> Iterator[list[str]]:
-    """Print the package's log from this level up, outside a run, and list its warnings."""
-    logger, handler = logging.getLogger("mpet_app"), _Complaining(level)
+def showing_messages(
+    level: int = logging.WARNING, inform: Callable[[str], None] = complain
+) -> Iterator[list[str]]:
+    """Print the package's log from this level up, and list its warnings. Each is shown once.
+
+    `inform` prints what is less than a warning.
+    """
+    screen = _Screen(level, inform)
+    with handling(screen):
+        yield screen.warnings
+
+
+@contextlib.contextmanager
+def handling(handler: logging.Handler) -> Iterator[None]:
+    """Give the package's log to `handler`, from its level up, or else from INFO up."""
+    logger = logging.getLogger("mpet_app")
     earlier = logger.level
-    logger.setLevel(min(logger.getEffectiveLevel(), level))
+    logger.setLevel(min(logger.getEffectiveLevel(), handler.level or logging.INFO))
     logger.addHandler(handler)
     try:
-        yield handler.warnings
+        yield
     finally:
         logger.removeHandler(handler)
         logger.setLevel(earlier)
 
 
-class _Complaining(logging.Handler):
-    def __init__(self, level: int) -> None:
+class _Screen(logging.Handler):
+    def __init__(self, level: int, inform: Callable[[str], None]) -> None:
         super().__init__(level)
+        self._inform = inform
         self.warnings: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         text = self.format(record)
-        if record.levelno < logging.WARNING:
-            complain(text)
-        elif text not in self.warnings:
+        if record.levelno == logging.WARNING:
+            if text in self.warnings:
+                return
             self.warnings.append(text)
+        if getattr(record, "file_only", False):
+            return
+        if record.levelno < logging.WARNING:
+            self._inform(text)
+        else:
             complain(f"Warning: {text}")
 
 
@@ -113,8 +135,9 @@ def _write(text: str, stream: TextIO) -> None:
         # A closed pipe must not turn a finished run into a failure.
         with contextlib.suppress(OSError, ValueError):
             encoding = stream.encoding or "utf-8"
-            print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
-            stream.flush()
+            text = text.encode(encoding, "backslashreplace").decode(encoding)
+            wipe_progress_bar = "\r\x1b[K" if stream.isatty() else ""
+            print(wipe_progress_bar + text, file=stream, flush=True)
 
 
 def _drop_unread() -> None:

@@ -13,6 +13,7 @@ from typing import Any
 from mpet_app import __version__
 from mpet_app.backend import MPI, refuse_unconnected_tasks
 from mpet_app.case import Case, load_case
+from mpet_app.console import FILE_ONLY
 from mpet_app.errors import InputError, MpetError
 from mpet_app.parallel import collectively, on_root
 from mpet_app.results import layout
@@ -20,7 +21,7 @@ from mpet_app.results.folder import Provenance, RunFolder
 from mpet_app.runner import figures
 from mpet_app.runner.failure import failing_together
 from mpet_app.runner.inputs import Restart, input_files
-from mpet_app.runner.log import FILE_ONLY, logging_to
+from mpet_app.runner.log import logging_to
 from mpet_app.runner.loop import advance, how_to_go_on
 from mpet_app.runner.petsc_cleanup import releasing
 from mpet_app.runner.recorder import Recorder, config_text
@@ -68,7 +69,7 @@ def run(
         else:
             changes.append(override)
     folder = None if restart is None else Path(restart).expanduser().absolute()
-    with logging_to(None, rank=comm.rank, quiet=True) as warnings:
+    with logging_to(None, quiet=True) as warnings:
         if case is None and folder is not None:
             resolved = restart_case(folder, changes)
         else:
@@ -105,7 +106,7 @@ def run_case(
     folder = RunFolder(path, provenance)
     with (
         SignalWatch(forcible=comm.size == 1) as signals,
-        logging_to(folder.log, rank=comm.rank, quiet=quiet) as warnings,
+        logging_to(folder.log, quiet=quiet) as warnings,
         releasing(comm) as meshes,
         failing_together(comm),
         contextlib.closing(folder),
@@ -130,7 +131,7 @@ def run_case(
 def check_case(case: Case, restart: Restart | None = None) -> str:
     """Collective. Check the case on its mesh, and describe the problem; write nothing."""
     comm = MPI.COMM_WORLD
-    with logging_to(None, rank=comm.rank), failing_together(comm):
+    with logging_to(None), failing_together(comm):
         _remark(case)
         simulation = Simulation(case) if restart is None else resume(case, restart)[0]
         simulation.check_ahead(_TIMES_IN_A_CHECK)

@@ -8,8 +8,8 @@ import traceback
 from collections.abc import Iterator
 
 from mpet_app.backend import MPI
+from mpet_app.console import FILE_ONLY
 from mpet_app.errors import MpetError
-from mpet_app.runner.log import FILE_ONLY
 from mpet_app.runner.signals import Interrupted
 
 logger = logging.getLogger(__name__)

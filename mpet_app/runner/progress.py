@@ -4,7 +4,7 @@ import logging
 import sys
 import time
 
-from mpet_app.runner.log import FILE_ONLY
+from mpet_app.console import FILE_ONLY
 from mpet_app.stepping import State
 
 logger = logging.getLogger(__name__)

@@ -124,9 +124,9 @@ class Recorder:
             if self.begun:
                 self._write_waiting()
 
-    def conclude(self, status: str, message: str | None = None) -> None:
+    def conclude(self, status: str) -> None:
         self._measure_memory()
-        on_root(self._comm, lambda: self.write_summary(status, message))
+        on_root(self._comm, lambda: self.write_summary(status))
 
     def write_summary(self, status: str, message: str | None = None) -> None:
         """For rank 0 alone."""
