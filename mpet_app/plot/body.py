@@ -9,8 +9,8 @@ import pyvista as pv
 from mpet_app.arrays import Array, Indices
 from mpet_app.errors import InputError
 
-_TOLERANCE = 1e-7
-"""In barycentric coordinates."""
+TOLERANCE = 1e-7
+"""In barycentric coordinates, and in shares of a line."""
 
 
 class Body:
@@ -92,8 +92,8 @@ class Body:
 
 def span_where_positive(first: Array, change: Array) -> tuple[Array, Array]:
     """For each row, the shares from 0 to 1 between which all of first + share * change are ≥ 0."""
-    level = np.abs(change) < _TOLERANCE
+    level = np.abs(change) < TOLERANCE
     zeros = -first / np.where(level, 1.0, change)
     enter = np.where(~level & (change > 0), zeros, 0.0).max(axis=1).clip(min=0.0)
     leave = np.where(~level & (change < 0), zeros, 1.0).min(axis=1).clip(max=1.0)
-    return enter, np.where((level & (first < -_TOLERANCE)).any(axis=1), -1.0, leave)
+    return enter, np.where((level & (first < -TOLERANCE)).any(axis=1), -1.0, leave)

@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 
 type Point = str | Sequence[float | str]
 
-_TOLERANCE = 1e-7
-
 
 def profile(
     result: SavedRun,
@@ -115,7 +113,7 @@ class _Line:
 
 def _cross(body: "Body", a: Array, b: Array, more_cells: Indices, more_shares: Array) -> _Line:
     """With a station for each cell on the line, and further ones at `more_shares`."""
-    from mpet_app.plot.body import span_where_positive
+    from mpet_app.plot.body import TOLERANCE, span_where_positive
 
     every = np.arange(len(body.cells))
     ends = body.barycentric(np.broadcast_to([a, b], (len(every), 2, 3)), every)
@@ -135,7 +133,7 @@ def _cross(body: "Body", a: Array, b: Array, more_cells: Indices, more_shares: A
     order = cells[np.argsort(enter[cells])]
     cells, along = np.r_[cells, more_cells], np.r_[along, more_shares]
     _, one, stations = np.unique(along.round(12), return_index=True, return_inverse=True)
-    outside = enter[order][1:] > np.maximum.accumulate(leave[order])[:-1] + _TOLERANCE
+    outside = enter[order][1:] > np.maximum.accumulate(leave[order])[:-1] + TOLERANCE
     gaps = np.searchsorted(along[one], enter[order][1:][outside])
     return _Line(cells, first[cells] + along[:, None] * change[cells], stations, along[one], gaps)
 

@@ -16,14 +16,12 @@ import yaml
 from mpet_app.arrays import Array, Indices
 from mpet_app.errors import InputError
 from mpet_app.physics import wall_layers
-from mpet_app.plot.body import Body, span_where_positive
+from mpet_app.plot.body import TOLERANCE, Body, span_where_positive
 from mpet_app.results import stepfile
 
 logger = logging.getLogger(__name__)
 
 _COUNTS, _THINNING = "slab_counts", "slab_thinning"
-_TOLERANCE = 1e-7
-"""In barycentric coordinates and shares of the line."""
 
 
 class Chains:
@@ -62,14 +60,14 @@ class Chains:
         # Behind the facet, its foot is on the facet and it is no deeper than the centroid.
         relative = depths[..., None] / height[:, None, None]
         bounds = np.concatenate([feet, relative, 1 / (d + 1) - relative], axis=2)
-        enter, leave = span_where_positive(bounds[:, 0] + _TOLERANCE, bounds[:, 1] - bounds[:, 0])
+        enter, leave = span_where_positive(bounds[:, 0] + TOLERANCE, bounds[:, 1] - bounds[:, 0])
         passed = leave > enter
         self._cell, self._side, self._height = cell[passed], side[passed], height[passed]
         self._spans, self._depths = np.c_[enter, leave][passed], depths[passed]
 
         shares, cells = [np.empty(0)], [np.empty(0, dtype=int)]
         for chain, (first, last, low, high) in enumerate(np.c_[self._depths, self._spans]):
-            if abs(last - first) > _TOLERANCE * self._height[chain]:
+            if abs(last - first) > TOLERANCE * self._height[chain]:
                 found = (self._nodes(chain)[:-1] - first) / (last - first)
                 shares.append(found[(low <= found) & (found <= high)])
                 cells.append(np.full(len(shares[-1]), self._cell[chain]))
