@@ -29,7 +29,7 @@ class Misfit(MeshDefect):
     """A file of tags is sound, but those are not this mesh's."""
 
 
-REVOLVE = "A 2D mesh is solved in plane strain, so mesh the body, or a sector of it, in 3D"
+REVOLVE = "Save the section as plane elements in the x-y plane, and set mesh.axisymmetric: true"
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,7 @@ class RawMesh:
     tag_arrays: set[str] = field(default_factory=set)  # the arrays that groups were made of
     ties: list[str] = field(default_factory=list)  # constraints between nodes, not applied
     couplings: list[str] = field(default_factory=list)  # contact and rigid elements, likewise
+    axisymmetric: str = ""  # an element type that marks the mesh as the section of a round body
     single: bool = field(init=False)  # whether the file has the points in single precision
 
     def __post_init__(self) -> None:

@@ -137,8 +137,7 @@ def test_instances_of_one_part_keep_their_sets_apart(tmp_path):
         ("*NGEN, LINE=C\n1, 3, 1, 4\n", "LINE=C"),
         ("*SURFACE, NAME=s, COMBINE=UNION\na, b\n", "COMBINE"),
         ("*PARAMETER\nh = 2\n*NODE\n5, <h>, 0\n", "<h>"),
-        ("*ELEMENT, TYPE=CAX4P\n2, 1, 2, 3, 4\n", "axisymmetric element type CAX4P"),
-        ("*ELEMENT, TYPE=CGAX3\n2, 1, 2, 3\n", "axisymmetric element type CGAX3"),
+        ("*ELEMENT, TYPE=CAXA41\n2, 1, 2, 3, 4\n", "CAXA41"),
         ("*ELEMENT, TYPE=CINPE4\n2, 1, 2, 3, 4\n", "CINPE4"),
         ("*ELEMENT, TYPE=COH2D4\n2, 1, 2, 3, 4\n", "COH2D4"),
     ],
@@ -147,3 +146,11 @@ def test_what_is_not_applied_is_refused_by_name(tmp_path, text, name):
     with pytest.raises(InputError, match="is not read") as raised:
         deck(tmp_path, NODES + QUAD + text)
     assert name in str(raised.value)
+
+
+@pytest.mark.parametrize("kind", ["CAX4P", "CGAX4", "DCAX4"])
+def test_axisymmetric_elements_need_an_axisymmetric_case(tmp_path, kind):
+    text = NODES + QUAD.replace("CPE4", kind)
+    assert len(deck(tmp_path, text, axisymmetric=True).cells) == 2
+    with pytest.raises(InputError, match=f"type {kind}, .* Set mesh.axisymmetric: true"):
+        deck(tmp_path, text)

@@ -33,6 +33,11 @@ def repair(raw: RawMesh, spec: Mesh) -> MeshData:
             "boundary. If there are physical groups, gmsh saves only their elements: add one for "
             "the surface or the volume"
         )
+    if raw.axisymmetric and not spec.axisymmetric:
+        raise MeshDefect(
+            f"it has the axisymmetric element type {raw.axisymmetric}, but the case is in plane "
+            "strain. Set mesh.axisymmetric: true"
+        )
     count = sum(len(b.nodes) for b in raw.blocks if b.shape.dim == dim and not b.overlay)
     check_cell_count(count, f"mesh.file: {spec.file}")
     pinched = weld_pinches(raw)

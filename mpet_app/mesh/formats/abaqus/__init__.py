@@ -50,12 +50,11 @@ type _Members = list[tuple[_Scope, Indices]]
 
 def read(path: Path) -> RawMesh:
     cards = read_cards(path)
-    by_meshio = any(c.keyword == "heading" and "written by meshio" in c.data for c in cards)
     scopes = _scopes(cards)
     points, offset = [], 0
     for scope in scopes.values():
         for card in scope.cards:
-            _apply(card, scope, scopes, by_meshio)
+            _apply(card, scope, scopes)
         scope.labels["nset"] = Labels(scope.nodes.labels, "node"), offset
         points.append(placed(scope.nodes.points, scope.placement))
         offset += len(points[-1])
@@ -64,6 +63,7 @@ def read(path: Path) -> RawMesh:
         _add_elements(mesh, scope)
     _check_end(mesh, cards)
     _add_groups(mesh, scopes)
+    mesh.axisymmetric = _axisymmetric_type(cards)
     mesh.ties, mesh.couplings = constraints(cards)
     apply_ties(mesh, [card for card in cards if card.keyword == "tie"])
     return mesh
@@ -95,7 +95,7 @@ def _scopes(cards: list[Card]) -> dict[str, _Scope]:
     return {**(instances or parts), "": model}
 
 
-def _apply(card: Card, scope: _Scope, scopes: dict[str, _Scope], by_meshio: bool) -> None:
+def _apply(card: Card, scope: _Scope, scopes: dict[str, _Scope]) -> None:
     """Define what the card defines, and add it to the set that the card names."""
     members: _Members = []
     match card.keyword:
@@ -108,7 +108,7 @@ def _apply(card: Card, scope: _Scope, scopes: dict[str, _Scope], by_meshio: bool
         case "nfill":
             members = [(scope, _fill(card, row, scope, scopes)) for row in card.rows()]
         case "element":
-            scope.elements.append(read_elements(card, by_meshio))
+            scope.elements.append(read_elements(card))
             members = [(scope, scope.elements[-1][1][:, 0])]
         case "elgen":
             for line in card.table(10).astype(np.int64):
@@ -196,6 +196,14 @@ def _add_elements(mesh: RawMesh, scope: _Scope) -> None:
             reach = np.linalg.norm(mesh.points[nodes[:, 1:]] - mesh.points[nodes[:, :1]], axis=2)
             nodes = np.where(reach[:, :1] < reach[:, 1:], nodes[:, [0, 2, 1]], nodes)
         mesh.add(shape, nodes)
+
+
+def _axisymmetric_type(cards: list[Card]) -> str:
+    """An element type for the section of a round body, if the file has one."""
+    kinds = {card.option("type").upper() for card in cards if card.keyword == "element"}
+    if any(card.keyword == "heading" and "written by meshio" in card.data for card in cards):
+        kinds.discard("CAX4P")  # meshio calls every quadrilateral that.
+    return min((kind for kind in kinds if "AX" in kind), default="")
 
 
 def _check_end(mesh: RawMesh, cards: list[Card]) -> None:

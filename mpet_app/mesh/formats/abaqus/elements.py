@@ -21,7 +21,7 @@ _FAMILIES = {
         **dict.fromkeys([8, 20, 27], raw.HEXAHEDRON),
         **dict.fromkeys([5, 13], raw.PYRAMID),
     },
-    r"(?:CPEG?|CPS|[A-Z]*C2D|S|DS|STRI|M3D|R3D|SFM3D)(\d)": {
+    r"(?:CPEG?|CPS|[A-Z]*CG?AX|[A-Z]*C2D|S|DS|STRI|M3D|R3D|SFM3D)(\d)": {
         **dict.fromkeys([3, 6], raw.TRIANGLE),
         **dict.fromkeys([4, 8, 9], raw.QUAD),
     },
@@ -40,16 +40,11 @@ FACES = {
 type Table = tuple[Shape, Indices]  # Each row is an element's label, then those of its nodes.
 
 
-def read_elements(card: Card, by_meshio: bool) -> Table:
+def read_elements(card: Card) -> Table:
     """*ELEMENT."""
     kind = card.option("type").upper().replace(" ", "")
-    if kind == "CAX4P" and by_meshio:
-        log.info("Mesh: took CAX4P as plane, since meshio calls every quadrilateral that.")
-        kind = "CPE4P"
-    if "AX" in kind:
-        raise Unsupported(f"the axisymmetric element type {kind}", raw.REVOLVE)
     if kind.startswith("CPS"):
-        log.info("Mesh: %s is solved in plane strain, like any 2D mesh.", kind)
+        log.info("Mesh: %s is for plane stress, but a plane mesh is solved in plane strain.", kind)
     if beam := re.match(r"B[23]([123])", kind):  # A further node only orients the beam.
         return raw.LINE, card.table(4 if beam[1] == "2" else 3).astype(np.int64)
     if re.match("SPRING|DASHPOT|MASS|ROTARYI|CONN|DCOUP", kind):  # Discrete: no part of the body.
