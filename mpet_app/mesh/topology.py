@@ -2,6 +2,8 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from mpet_app.arrays import Indices
 
@@ -9,6 +11,11 @@ from mpet_app.arrays import Indices
 def local_facets(vertices: int) -> Indices:
     """Row i lists the vertices of a simplex other than i: its facet i, as in DOLFINx."""
     return np.array([np.delete(np.arange(vertices), i) for i in range(vertices)])
+
+
+def local_edges(vertices: int) -> Indices:
+    """(2, edges) The two ends of each edge of a simplex."""
+    return np.array(np.triu_indices(vertices, 1))
 
 
 def all_facets[T: np.integer](simplices: NDArray[T]) -> NDArray[T]:
@@ -80,16 +87,6 @@ def opposite_sides(cells: Indices) -> Indices:
 
 
 def components(size: int, first: Indices, second: Indices) -> Indices:
-    """Number the connected components of a graph, given its edges, by their least nodes.
-
-    Every run needs this, and importing SciPy's version takes longer than these few passes.
-    """
-    root = np.arange(size)
-    while first.size:
-        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
-        while not np.array_equal(above := root[root], root):
-            root = above
-        first, second = root[first], root[second]
-        apart = first != second
-        first, second = first[apart], second[apart]
-    return (np.cumsum(root == np.arange(size)) - 1)[root]
+    """Number the connected components of a graph, given its edges, by their least nodes."""
+    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
+    return connected_components(graph, directed=False)[1].astype(np.int64)

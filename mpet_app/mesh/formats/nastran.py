@@ -10,9 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpet_app.arrays import Array, Indices
-from mpet_app.case.text import decode
 from mpet_app.mesh import raw
-from mpet_app.mesh.formats.parsing import add_cell_data, check_leftovers, node_labels, numbers
+from mpet_app.mesh.formats.parsing import (
+    add_cell_data,
+    check_leftovers,
+    node_labels,
+    numbers,
+    with_includes,
+)
 from mpet_app.mesh.raw import MeshDefect, RawMesh, Unsupported
 
 # After the element's and the property's number come the corners. meshio adds _ for second order.
@@ -32,12 +37,14 @@ _HARMLESS = re.compile(
     r"|EIG\w+|FREQ\d?|TSTEP\w*|NLPARM|NLSTEP|CELAS\d|CDAMP\d|CMASS\d|CONM\d|CBUSH(1D)?|CGAP|PLOTEL"
 )
 _JOINING = re.compile(r"RBE\d|RBAR|RROD|MPC|MPCADD")
-_DEEPEST_INCLUDE = 8
+_COMMENT, _INCLUDE = r"(?m)\$.*|^(#|//).*", r"(?im)^[ \t]*INCLUDE\b(.*)"
 _LONGEST_FIELD = 80
 
 
 def read(path: Path) -> RawMesh:
-    control, *bulk = re.split(r"(?im)^[ \t]*BEGIN\s+BULK.*", _text(path, 0))
+    control, *bulk = re.split(
+        r"(?im)^[ \t]*BEGIN\s+BULK.*", with_includes(path, _COMMENT, _INCLUDE)
+    )
     if len(bulk) > 1:
         raise Unsupported("a second BEGIN BULK")
     text, *end = re.split(r"(?im)^[ \t]*ENDDATA", bulk[0] if bulk else control)
@@ -74,19 +81,6 @@ def _check_harmless(name: str) -> None:
         raise Unsupported(f"the axisymmetric entry {name}", raw.REVOLVE)
     if not (_HARMLESS.fullmatch(name) or _JOINING.fullmatch(name)):
         raise Unsupported(f"the entry {name}", "If it leaves the mesh as it is, delete it")
-
-
-def _text(path: Path, depth: int) -> str:
-    """The file without comments, and with the files that it includes in place."""
-
-    def include(line: re.Match[str]) -> str:
-        other = path.parent / line[1].strip().strip("'\"").replace("\\", "/")
-        if not other.is_file() or depth == _DEEPEST_INCLUDE:
-            raise MeshDefect(f"the included file {other.name} is missing, or includes itself")
-        return _text(other, depth + 1)
-
-    text = re.sub(r"(?m)\$.*|^(#|//).*", "", decode(path.read_bytes()))
-    return re.sub(r"(?im)^[ \t]*INCLUDE\b(.*)", include, text)
 
 
 class _Cards:

@@ -26,6 +26,7 @@ _TAG_NAMES = (
 _NOT_TAGS = re.compile(r"gmsh:|bulk_|vtk|global|pedigree", re.IGNORECASE)
 _LIKE_TAGS = re.compile(r"label|tag|mark|region|domain|zone|layer|group|mat|id$", re.IGNORECASE)
 _MOST_GUESSED_GROUPS = 1000
+_DEEPEST_INCLUDE = 8
 
 
 @contextmanager
@@ -49,6 +50,38 @@ def xml(content: bytes) -> ElementTree.Element:
         line = error.position[0] + text.count("\n", 0, len(text) - len(body))
         cause = str(error).partition(":")[0]
         raise MeshDefect(f"the file is truncated or damaged at line {line} ({cause})") from None
+
+
+def with_includes(
+    path: Path, comment: str, include: str, root: Path | None = None, depth: int = 0
+) -> str:
+    """A file's text without comments, and with the files that it includes in their places.
+
+    Args:
+        path: The file.
+        comment: The pattern of a comment.
+        include: That of a line which includes a file, whose name is the pattern's group.
+        root: Where a file is looked for that is not beside the one that names it.
+        depth: The number of files that include this one in turn.
+    """
+    root = root or path.parent
+
+    def included(line: re.Match[str]) -> str:
+        if depth == _DEEPEST_INCLUDE:
+            raise MeshDefect(f"the included file {path.name} includes itself")
+        other = included_file(line[1], path.parent, root)
+        return with_includes(other, comment, include, root, depth + 1)
+
+    return re.sub(include, included, re.sub(comment, "", decode(path.read_bytes())))
+
+
+def included_file(name: str, *folders: Path) -> Path:
+    """The file of this name in the first of the `folders` that has it."""
+    name = name.strip().rstrip(", \t").strip("'\"").replace("\\", "/")
+    for folder in folders:
+        if (folder / name).is_file():
+            return folder / name
+    raise MeshDefect(f"the included file {name} is missing")
 
 
 def numbers(text: bytes | str, dtype: type = np.float64) -> NDArray[Any]:

@@ -6,7 +6,6 @@ where exterior facets meet, or where one piece of the mesh lies wholly inside an
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -147,7 +146,7 @@ def _equal(first: Indices, second: Indices) -> Mask:
 
 
 def _edges(corners: Array) -> Array:
-    start, end = np.transpose(list(combinations(range(corners.shape[1]), 2)))
+    start, end = topology.local_edges(corners.shape[1])
     return corners[:, end] - corners[:, start]
 
 

@@ -7,7 +7,6 @@ split the cells that have a hanging node. They give worse shapes, so they are ma
 
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,7 @@ from mpet_app.arrays import Indices, Mask
 from mpet_app.mesh.data import Group, MeshData
 from mpet_app.mesh.geometry import first_shortest, signed_volumes
 from mpet_app.mesh.prepare.groups import Carrier
+from mpet_app.mesh.topology import local_edges
 
 # A cell's nodes are its vertices, then the midpoints of its edges in the order of `combinations`.
 _TRIANGLES = [[0, 3, 4], [1, 3, 5], [2, 4, 5], [3, 4, 5]]
@@ -57,7 +57,7 @@ class Cells:
     def children(self, midpoints: Indices, pattern: Indices) -> "Cells":
         """Cut each by its `pattern` (cells, children, d + 1) of nodes."""
         width, count = self.vertices.shape[1], pattern.shape[1]
-        a, b = _edges(width)
+        a, b = local_edges(width)
         nodes = np.hstack([self.vertices, midpoints])
         support = np.hstack([self.support, self.support[:, a] | self.support[:, b]])
         pattern = pattern.reshape(len(self), count * width)
@@ -145,7 +145,7 @@ class Refiner:
 
     def red(self, cells: Cells) -> Cells:
         """The children. The inner octahedron is cut along its shortest diagonal, so shapes last."""
-        a, b = _edges(self.coarse.dim + 1)
+        a, b = local_edges(self.coarse.dim + 1)
         keys, edge = np.unique(
             _keys(cells.vertices[:, a], cells.vertices[:, b]), return_inverse=True
         )
@@ -169,8 +169,8 @@ class Refiner:
         """The leaves that no green cut suits: beside cells two levels finer, or too much halved."""
         rows, midpoints = self._hanging()
         width = self.coarse.dim + 1
-        a, b = _edges(width)
-        vertices, (first, second) = self.leaves.vertices[rows], _edges(len(a))
+        a, b = local_edges(width)
+        vertices, (first, second) = self.leaves.vertices[rows], local_edges(len(a))
         ends = np.hstack([vertices[:, a], vertices[:, b], midpoints[:, first]])
         other_ends = np.hstack([midpoints, midpoints, midpoints[:, second]])
         too_fine = (self._lookup(_keys(ends, other_ends)) >= 0).any(axis=1)
@@ -196,7 +196,7 @@ class Refiner:
 
         Ties go to the lower midpoint, so the two cells on a face cut it in the same order.
         """
-        a, b = _edges(self.coarse.dim + 1)
+        a, b = local_edges(self.coarse.dim + 1)
         along = self.points[cells.vertices[:, a]] - self.points[cells.vertices[:, b]]
         length = np.where(midpoints >= 0, (along**2).sum(axis=2), -1)
         edge = np.lexsort((midpoints, -length), axis=1)[:, 0]
@@ -207,7 +207,7 @@ class Refiner:
 
     def _midpoints(self, vertices: Indices) -> Indices:
         """For each edge (cells, edges), the vertex that halves it, or -1."""
-        a, b = _edges(vertices.shape[1])
+        a, b = local_edges(vertices.shape[1])
         return self._lookup(_keys(vertices[:, a], vertices[:, b]))
 
     def _lookup(self, keys: Indices) -> Indices:
@@ -220,11 +220,6 @@ def refine(mesh: MeshData) -> MeshData:
     """Halve every edge. Cell c becomes the cells 2^d c, ..., 2^d (c + 1) - 1."""
     refiner = Refiner(mesh)
     return refiner.mesh(refiner.red(refiner.leaves))
-
-
-def _edges(vertices: int) -> Indices:
-    """The two ends of each edge of a simplex."""
-    return np.transpose(list(combinations(range(vertices), 2)))
 
 
 def _keys(ends: Indices, other_ends: Indices) -> Indices:
@@ -254,7 +249,7 @@ def _oriented(patterns: list[list[list[int]]]) -> Indices:
     """The patterns, with each child turned as its parent is."""
     children = np.array(patterns)
     vertices = np.eye(children.shape[2])
-    barycentric = np.vstack([vertices, vertices[_edges(len(vertices))].mean(axis=0)])
+    barycentric = np.vstack([vertices, vertices[local_edges(len(vertices))].mean(axis=0)])
     for cells in children:
         clockwise = signed_volumes(barycentric[cells][..., 1:]) < 0
         cells[clockwise, -2:] = cells[clockwise, :-3:-1]

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpet_app.arrays import Array, Mask
-from mpet_app.case.text import decode
-from mpet_app.mesh.formats.parsing import numbers, per_line
+from mpet_app.mesh.formats.parsing import included_file, numbers, per_line, with_includes
 from mpet_app.mesh.raw import MeshDefect, Unsupported
 
 log = logging.getLogger(__name__)
@@ -50,7 +49,7 @@ _TIES = ("equation", "mpc")
 _COUPLINGS = re.compile(
     r"contact(pair|inclusions)?|\w*coupling|kinematic|distributing|rigidbody|fastener|embeddedelement"
 )
-_DEEPEST_INCLUDE = 8
+_COMMENT, _INCLUDE = r"(?m)^[ \t]*\*\*.*", r"(?im)^[ \t]*\*[ \t]*incl\w*\s*,\s*inp\w*\s*=(.*)"
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,7 @@ def _starts_number(codes: NDArray[np.uint8]) -> Mask:
 def read_cards(path: Path) -> list[Card]:
     """The cards, of which only those that shape the mesh have their parameters and data."""
     cards, passed = [], []
-    for spelt, options, data in _split(_text(path, path.parent)):
+    for spelt, options, data in _split(with_includes(path, _COMMENT, _INCLUDE)):
         keyword = _squashed(spelt)
         whole = len(keyword) < 4 or keyword in _WHOLE  # A shortened one has at least four letters.
         known = None if whole else _completed(keyword, _APPLIED)
@@ -163,30 +162,11 @@ def _card(keyword: str, options: dict[str, str], data: str, folder: Path) -> Car
             raise Unsupported(f"the parameter {option.upper()} of *{keyword.upper()}")
         named[name] = value
     if "input" in named:
-        data = _text(_included(named["input"], folder, folder), folder) + "\n" + data
+        file = included_file(named["input"], folder)
+        data = with_includes(file, _COMMENT, _INCLUDE, folder) + "\n" + data
     if keyword != "heading" and (parameter := re.search(r"<\w+>", data)):
         raise Unsupported(f"the *PARAMETER {parameter[0]} in *{keyword.upper()} data")
     return Card(keyword, named, data)
-
-
-def _included(name: str, *folders: Path) -> Path:
-    name = name.strip().strip('"').replace("\\", "/")
-    for folder in folders:
-        if (folder / name).is_file():
-            return folder / name
-    raise MeshDefect(f"the included file {name} is missing")
-
-
-def _text(path: Path, root: Path, depth: int = 0) -> str:
-    """The file without comments, and with the files that it includes in place."""
-
-    def include(line: re.Match[str]) -> str:
-        if depth == _DEEPEST_INCLUDE:
-            raise MeshDefect(f"the included file {path.name} includes itself")
-        return _text(_included(line[1].rstrip(", \t"), path.parent, root), root, depth + 1)
-
-    text = re.sub(r"(?m)^[ \t]*\*\*.*", "", decode(path.read_bytes()))
-    return re.sub(r"(?im)^[ \t]*\*[ \t]*incl\w*\s*,\s*inp\w*\s*=(.*)", include, text)
 
 
 def _split(text: str) -> Iterator[tuple[str, dict[str, str], str]]:
