@@ -33,6 +33,8 @@ logger = logging.getLogger(__name__)
 
 # A stage has ended at a time that is within this share of its end.
 _AT_END = 1e-12
+# At so many of a later stage's steps, its values are checked before the run begins.
+_TIMES_SURVEYED = 20
 
 
 class Simulation:
@@ -107,7 +109,7 @@ class Simulation:
     def check_ahead(self, most: int) -> None:
         """Raise `InputError` for a value that is invalid at a later step. Checks up to `most`."""
         self._run.check_ahead(most)
-        for _, case in self._later:
+        for _, case in self._later if most > _TIMES_SURVEYED else ():
             StageRun(case, self.domain, None, None, self.slabs).check_ahead(most)
 
     def steps(self) -> Generator[State]:
@@ -165,7 +167,9 @@ class Simulation:
                 raise error if named else InputError(f"stages.{name}.{error}") from None
             columns |= dict.fromkeys(run.columns)
             slabs.append(run.slabs)
-            steps += (run.last_step or 0) * any(case is later for _, later in self._later)
+            if any(case is later for _, later in self._later):
+                run.check_ahead(_TIMES_SURVEYED)
+                steps += run.last_step or 0
         return list(columns), np.max(slabs, axis=0), steps
 
 
