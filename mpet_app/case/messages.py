@@ -1,7 +1,8 @@
 """The wording of mistakes in a case: the key, the cause and the valid choices."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -24,6 +25,16 @@ class Mistake(ValueError):
         self.key = key
 
 
+@contextmanager
+def under(key: str | int) -> Iterator[None]:
+    """Report a `ValueError` as a mistake at `key`, before any key that it names itself."""
+    try:
+        yield
+    except ValueError as error:
+        below = error.key if isinstance(error, Mistake) else ""
+        raise Mistake(".".join(filter(None, [str(key), below])), str(error)) from None
+
+
 def shown(item: object) -> str:
     """The user's input as a message quotes it."""
     text = repr(item)
@@ -37,6 +48,12 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
     close = difflib.get_close_matches(word, folded, n=1, cutoff=0.6)
     close = close or [name for name in folded if len(name) > 2 and word.startswith(name)]
     return folded[close[0]] if close else None
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about `word`, if it seems to misspell one of the choices."""
+    guess = nearest(word, choices)
+    return f"; did you mean {guess!r}?" if guess else "."
 
 
 def unknown(kind: str, word: object, choices: Iterable[str], guess: str | None = None) -> str:

@@ -77,7 +77,7 @@ class StageRun:
         #: How many slabs (the thin sub-cells of a wall layer) lie at each side of each local cell.
         self.slabs: Indices = model.spaces.slabs.counts
         self._problem = model.problem(self._first)
-        self._settings = _solver_settings(self.case)
+        self._settings = solver_settings(self.case)
         for key in self._settings.ignored():
             logger.warning("solver.%s: solver=%s does not use it.", key, self._settings.method)
         periodic = self.case.time.start == "periodic" and not self._restarted
@@ -230,7 +230,7 @@ class StageRun:
         return self.case.time.count() if self.case.time.tolerance is None else math.inf
 
 
-def _solver_settings(case: Case) -> SolverSettings:
+def solver_settings(case: Case) -> SolverSettings:
     """Tighten rtol, so that the solver's error hides neither the time error nor a slow drift."""
     rtol = min(case.solver.rtol, _PERIODIC_RTOL if case.time.start == "periodic" else 1)
     if case.time.tolerance is not None:

@@ -1,6 +1,7 @@
 """What the columns of a series measure, and what a change in one is a share of."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,22 @@ _DIMENSIONS = {
 }
 # Values that differ by less than this share are equal but for the solver's error.
 _NOISE = 1e-7
+
+
+class Series(NamedTuple):
+    """A run's physical `columns`, each with one value for each of its `times`."""
+
+    times: Array
+    columns: dict[str, Array]
+
+
+def run_in_memory(simulation: Simulation) -> tuple[Series, State]:
+    """Collective. Take all steps. Returns the series, alike on all ranks, and the last state."""
+    rows = []
+    for state in simulation.steps():
+        rows.append(state.row)
+    series = dict(zip(simulation.columns, simulation.comm.bcast(np.array(rows).T), strict=True))
+    return Series(series["time"], {name: series[name] for name in physical(series)}), state
 
 
 def physical(columns: Iterable[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """The studies' plots."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -35,11 +36,18 @@ _SOLVERS = {
 }
 
 
+@contextmanager
+def drawn(path: Path, width: float, height: float) -> Iterator[Figure]:
+    """A new figure of this size in inches, which is saved when the `with` block ends."""
+    with style.applied():
+        yield (figure := Figure(figsize=(width, height), layout="constrained"))
+        style.save(figure, path, dpi=110)
+
+
 def accuracy(found: Accuracy, path: Path) -> None:
     """The two errors of the worst columns, as bars."""
     names = worst_columns(found)[:40]
-    with style.applied():
-        figure = Figure(figsize=(9, 1.5 + 0.3 * len(names)), layout="constrained")
+    with drawn(path, 9, 1.5 + 0.3 * len(names)) as figure:
         axes = figure.subplots()
         for shift, cause in (-0.2, "space"), (0.2, "time"):
             shares = found.shares(cause)
@@ -54,14 +62,12 @@ def accuracy(found: Accuracy, path: Path) -> None:
         axes.grid(axis="x")
         axes.set_axisbelow(True)
         figure.legend(loc="outside upper right", ncols=2)
-        style.save(figure, path, 110)
 
 
 def convergence(rows: Sequence[Row], path: Path) -> None:
     """A column for each norm; a row for h in each dimension, and one for τ."""
     panels = grouped(rows, lambda r: "τ" if r["study"] == "tau" else f"h in {r['dim']}D")
-    with style.applied():
-        figure = Figure(figsize=(13, 3.1 * len(panels)), layout="constrained")
+    with drawn(path, 13, 3.1 * len(panels)) as figure:
         grid = figure.subplots(len(panels), len(_NORMS), squeeze=False)
         for line, (label, panel) in zip(grid, panels.items(), strict=True):
             for axes, (norm, title) in zip(line, _NORMS.items(), strict=True):
@@ -69,7 +75,6 @@ def convergence(rows: Sequence[Row], path: Path) -> None:
                 axes.set(title=title, xlabel=label)
             line[0].set_ylabel("error")
             line[-1].legend(loc="center left", bbox_to_anchor=(1.02, 0.5))
-        style.save(figure, path, 110)
 
 
 def _errors(axes: Axes, rows: Sequence[Row], size: str, norm: str) -> None:
@@ -88,8 +93,7 @@ def counts(rows: Sequence[Row], solvers: Sequence[str], path: Path) -> None:
     tables = grouped(rows, table_name)
     ordered = [row for table in tables.values() for row in table]
     edges = np.cumsum([0, *map(len, tables.values())]) - 0.5
-    with style.applied():
-        figure = Figure(figsize=(12, 0.6 + 2.6 * len(solvers)), layout="constrained")
+    with drawn(path, 12, 0.6 + 2.6 * len(solvers)) as figure:
         grid = figure.subplots(len(solvers), sharex=True, squeeze=False)[:, 0]
         for axes, solver in zip(grid, solvers, strict=True):
             printed = [printed_count(row, solver) for row in ordered]
@@ -108,4 +112,3 @@ def counts(rows: Sequence[Row], solvers: Sequence[str], path: Path) -> None:
         grid[-1].set_xlim(edges[0], edges[-1])
         figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
         figure.suptitle(f"The paper's tables, from a {rows[0]['start']} start")
-        style.save(figure, path, 110)

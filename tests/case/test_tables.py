@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from mpet_app.case import load_case
 from mpet_app.case.values.tables.columns import Request, read_columns
-from mpet_app.case.values.time_table import read_series
+from mpet_app.case.values.time_table import read_time_table
 from mpet_app.case.values.units import FLOW
 from mpet_app.errors import InputError
 
@@ -327,8 +327,8 @@ def test_a_unit_in_a_heading_is_applied(waveform, top, keys, separator):
 @pytest.mark.parametrize("heading", ["Q_mL_min", "flow_ml_per_min", "Q_in [mL/min]", "Q mL/min"])
 def test_a_compound_unit_is_found_in_a_heading(tmp_path, heading):
     (tmp_path / "q.csv").write_text(f"t,{heading}\n0,6\n")
-    _, flow = read_series({"table": "q.csv"}, tmp_path, FLOW, measured=True)
-    assert flow == pytest.approx([1e-7])
+    table, unit = read_time_table({"table": "q.csv"}, tmp_path, FLOW, measured=True)
+    assert table.rows[:, 1] * unit.factor == pytest.approx([1e-7])
 
 
 @pytest.mark.parametrize(

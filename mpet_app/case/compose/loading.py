@@ -29,16 +29,10 @@ def load_case(
     from the working directory. A restart gives `after_time`, from which tables must hold data.
     """
     overrides = [overrides] if isinstance(overrides, str) else list(map(str, overrides))
-    file = None
-    if isinstance(source, Case):
-        if not overrides:
-            return source
-        document = escaped(source.to_dict())
-    elif isinstance(source, Mapping):
-        document = detached(source)
-    else:
-        file = case_file(source)
-        document, folder = read_case_file(file), file.parent
+    if isinstance(source, Case) and not overrides:
+        return source
+    document, file = read_source(source)
+    folder = file.parent if file else folder
     if _needs_hydra(document, overrides, folder or Path.cwd()):
         from mpet_app.case.compose.composition import Composer
 
@@ -47,6 +41,16 @@ def load_case(
     else:
         apply_overrides(document, overrides)
     return validate(document, folder, after_time)
+
+
+def read_source(source: object) -> tuple[dict[str, Any], Path | None]:
+    """The keys of a built-in case, a file, a dict or a `Case`, and the file if there is one."""
+    if isinstance(source, Case):
+        return escaped(source.to_dict()), None
+    if isinstance(source, Mapping):
+        return detached(source), None
+    file = case_file(source)
+    return read_case_file(file), file
 
 
 def validate(document: dict[str, Any], folder: Path | None, after_time: float = 0.0) -> Case:

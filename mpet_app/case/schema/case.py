@@ -8,7 +8,7 @@ import yaml
 from pydantic import ValidationInfo, model_validator
 
 from mpet_app.case.document import escaped, scalar
-from mpet_app.case.messages import Mistake, unknown
+from mpet_app.case.messages import Mistake, under, unknown
 from mpet_app.case.schema.boundaries import FLUID_CONDITIONS, Boundary, CompartmentRef
 from mpet_app.case.schema.field_units import check_heads, uses_heads
 from mpet_app.case.schema.interior import Well
@@ -83,14 +83,12 @@ class Case(Sections):
             if self.time.start == "periodic" and stage.from_ < (self.time.period or 0):
                 raise Mistake(f"stages.{name}.from", "must not lie within the first time.period")
         for name, case in stage_cases(self):
-            try:
+            with under(name and f"stages.{name}"):
                 case._check_names()
                 case._check_bores()
                 check_tracers(case)
                 if case.time.tolerance is None and case.time.count() > MAX_STEPS:
                     raise Mistake("time.dt", f"needs more than {MAX_STEPS:,} steps")
-            except Mistake as mistake:
-                raise Mistake(f"stages.{name}." * bool(name) + mistake.key, str(mistake)) from None
             case._check_tables(max(after_time, case.time.origin))
 
     def _check_names(self) -> None:

@@ -21,7 +21,7 @@ from pydantic import (
 )
 from pydantic_core import core_schema
 
-from mpet_app.case.messages import Mistake, shown, unknown
+from mpet_app.case.messages import Mistake, shown, under, unknown
 from mpet_app.case.text import plain_typography, read_path
 from mpet_app.case.values.expression import parse_expression
 from mpet_app.case.values.quantity import Measured, Quantity
@@ -189,11 +189,8 @@ def read_each[T](entries: list[Any], read: Callable[[Any], T]) -> tuple[T, ...]:
     """Read a list's entries, and name the position of one that is wrong."""
     results = []
     for index, entry in enumerate(entries):
-        try:
+        with under(index):
             results.append(read(entry))
-        except ValueError as error:
-            below = f".{error.key}" if isinstance(error, Mistake) else ""
-            raise Mistake(f"{index}{below}", str(error)) from None
     return tuple(results)
 
 

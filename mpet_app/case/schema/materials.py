@@ -9,12 +9,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from mpet_app.case.messages import Mistake
-from mpet_app.case.schema.keys import (
-    SYMMETRIC,
-    Reads,
-    ReadsVector,
-    Section,
-)
+from mpet_app.case.schema.keys import SYMMETRIC, Reads, ReadsVector, Section
 from mpet_app.case.schema.tensors import ReadsTensor, Stress
 from mpet_app.case.values import units
 from mpet_app.case.values.derived import UnitWeight
@@ -79,14 +74,6 @@ def _same(a: Value, b: Value) -> bool:
     return math.isclose(a.constant, b.constant, rel_tol=1e-12)
 
 
-def _read_as(dimension: units.Dimension, reads: Reads, given: Any, folder: Path) -> Any:
-    """What `given` is if its unit measures another `dimension`, or else None."""
-    try:
-        return ReadsTensor(replace(reads.quantity, dimension=dimension)).read(given, folder)
-    except ValueError:
-        return None
-
-
 class _ReadsDensity(Reads):
     """A density, or a unit weight."""
 
@@ -107,7 +94,7 @@ class _ReadsDensity(Reads):
 
 @dataclass(frozen=True)
 class _ReadsOrNames(Reads):
-    """Names the `other` key, if the unit that is given is that key's `dimension`."""
+    """Refers the user to the `other` key, if the given unit has that key's `dimension`."""
 
     other: str
     dimension: units.Dimension
@@ -116,8 +103,10 @@ class _ReadsOrNames(Reads):
         try:
             return super().read(given, folder)
         except ValueError as error:
-            if _read_as(self.dimension, self, given, folder) is None:
-                raise
+            try:
+                ReadsTensor(replace(self.quantity, dimension=self.dimension)).read(given, folder)
+            except ValueError:
+                raise error from None
             raise ValueError(f"{error}. For {self.dimension}, use the key {self.other}") from None
 
 

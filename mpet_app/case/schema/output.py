@@ -2,12 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, WrapValidator, model_validator
 
 from mpet_app.case.messages import Mistake, shown
 from mpet_app.case.schema.keys import (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from mpet_app.case.messages import Mistake, unknown
+from mpet_app.case.messages import Mistake, under, unknown
 from mpet_app.case.schema.boundaries import HELD, Boundary, Installed
 from mpet_app.case.schema.circuit import Link
 from mpet_app.case.schema.field_units import with_water_densities
@@ -56,10 +56,8 @@ def stage_cases[C: Sections](case: C) -> Iterator[tuple[str, C]]:
     case = case.model_copy(update={"stages": {}, "time": time.model_copy(update={"end": ends[0]})})
     yield "", case
     for (name, stage), end in zip(stages, ends[1:], strict=True):
-        try:
+        with under(f"stages.{name}"):
             case = _after(case, stage, end)
-        except Mistake as mistake:
-            raise Mistake(f"stages.{name}.{mistake.key}", str(mistake)) from None
         yield name, case
 
 
@@ -201,9 +199,6 @@ def _check_again(entry: Section, key: str) -> None:
         if not hasattr(entry, attribute):
             raise Mistake(f"{key}.{name}", "missing; a new entry needs it")
     for validator in type(entry).__pydantic_decorators__.model_validators.values():
-        try:
-            if validator.info.mode == "after":
+        if validator.info.mode == "after":
+            with under(key):
                 validator.func(entry)
-        except ValueError as error:
-            below = f".{error.key}" if isinstance(error, Mistake) else ""
-            raise Mistake(key + below, str(error)) from None

@@ -2,18 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from mpet_app.case.messages import Mistake, unknown
+from mpet_app.case.values.bounds import Range
 from mpet_app.case.values.components import Order
 
 AXES = ("voxel", "radiological", "world")
-
-
-class Bounds(Protocol):
-    """The numbers that a key takes."""
-
-    def holds(self, numbers: Any) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -28,7 +23,7 @@ class Image:
     """
 
     path: Path
-    valid: Bounds
+    valid: Range
     order: Order | None = None
     axes: str | None = None
     fallback: float | None = None

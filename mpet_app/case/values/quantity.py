@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mpet_app.case.messages import Mistake, shown, unknown
+from mpet_app.case.messages import Mistake, shown, under, unknown
 from mpet_app.case.text import read_path
 from mpet_app.case.values.bounds import Range
 from mpet_app.case.values.components import read_order
@@ -84,12 +84,10 @@ class Quantity:
     def _read_image(self, given: dict[str, Any], folder: Path, unit: Unit) -> Image:
         fallback = given.get("fallback")
         if fallback is not None:
-            try:
+            with under("fallback"):
                 value = Quantity(self.dimension).read(fallback, folder)
                 fallback = value(None, 0.0) / (unit.factor if value.unit.text else 1.0)
                 self.range.check(fallback * unit.factor)
-            except ValueError as error:
-                raise Mistake("fallback", str(error)) from None
         order, axes = read_order(given.get("order")), read_axes(given.get("axes"))
         return Image(read_path(given["image"], folder), self.range, order, axes, fallback)
 

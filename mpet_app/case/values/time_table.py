@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.case.messages import Mistake, shown
+from mpet_app.case.messages import Mistake, shown, under
 from mpet_app.case.text import read_path
 from mpet_app.case.values.scalar import read_scalar
 from mpet_app.case.values.tables.columns import Request, check_times, read_columns
@@ -24,14 +24,6 @@ TABLE_KEYS = (
 )
 
 
-def read_series(
-    keys: Mapping[str, Any], folder: Path, dimension: Dimension, *, measured: bool = False
-) -> tuple[Array, Array]:
-    """The times and the values of a table's rows, in SI."""
-    table, unit = read_time_table(keys, folder, dimension, measured=measured)
-    return table.rows[:, 0] * table.time_unit.factor, table.rows[:, 1] * unit.factor
-
-
 def read_time_table(
     keys: Mapping[str, Any], folder: Path, dimension: Dimension, *, measured: bool = False
 ) -> tuple[Table, Unit]:
@@ -42,8 +34,10 @@ def read_time_table(
     request = _request(keys, measured)
     source, columns = keys["table"], (request.column, request.time_column)
     options = tuple((k, v) for k in FILE_OPTIONS if (v := getattr(request, k)) is not None)
-    time_unit = _unit(keys, "time_unit", TIME)
-    unit = _unit(keys, "unit", dimension)
+    with under("time_unit"):
+        time_unit = read_unit(keys.get("time_unit"), TIME)
+    with under("unit"):
+        unit = read_unit(keys.get("unit"), dimension)
     is_kept = isinstance(source, KeptTable) and source.columns == row_keys(keys)
     remarks: list[str] = []
     if is_kept:
@@ -86,13 +80,6 @@ def _request(keys: Mapping[str, Any], measured: bool) -> Request:
     origin = origin if isinstance(origin, int | float | None) else str(origin)
     pattern, decimal = pattern and str(pattern), decimal and str(decimal)
     return Request(keys.get("column"), keys.get("time_column"), origin, pattern, decimal, measured)
-
-
-def _unit(keys: Mapping[str, Any], key: str, dimension: Dimension) -> Unit:
-    try:
-        return read_unit(keys.get(key), dimension)
-    except ValueError as error:
-        raise Mistake(key, str(error)) from None
 
 
 def _file_rows(
@@ -170,10 +157,8 @@ def _duration(key: str, given: Any, time_unit: Unit) -> float:
     form = (
         given if isinstance(given, dict) and given.keys() <= {"value", "unit"} else {"value": given}
     )
-    try:
+    with under(key):
         number, has_unit = _constant(form.get("value"), TIME, form.get("unit"))
-    except ValueError as error:
-        raise Mistake(key, str(error)) from None
     return number / time_unit.factor if has_unit else number
 
 

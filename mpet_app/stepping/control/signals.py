@@ -198,12 +198,12 @@ def varying_values(case: Case) -> list[Value]:
     ]
 
 
-def watched_points(domain: Domain, count: int = 5) -> Array:
-    """Collective. (count, 3) Points spread over the mesh's box, which share no coordinate."""
+def watched_points(domain: Domain) -> Array:
+    """Collective. (5, 3) Points spread over the mesh's box, which share no coordinate."""
     x, comm = domain.mesh.geometry.x, domain.mesh.comm
     low = total(comm, x.min(axis=0, initial=np.inf), MPI.MIN)
     high = total(comm, x.max(axis=0, initial=-np.inf), MPI.MAX)
-    return low + (high - low) * (np.outer(np.arange(1, count + 1), np.sqrt([2, 3, 7])) % 1)
+    return low + (high - low) * (np.outer(np.arange(1, 6), np.sqrt([2, 3, 7])) % 1)
 
 
 def find_signals(case: Case, points: Array, end: float) -> list[Signal]:

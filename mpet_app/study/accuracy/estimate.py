@@ -20,7 +20,7 @@ from mpet_app.stepping.control.signals import find_signals, watched_points
 from mpet_app.study.accuracy import refinements
 from mpet_app.study.accuracy.extrapolation import Estimate, extrapolate
 from mpet_app.study.accuracy.refinements import Refinement
-from mpet_app.study.columns import field_sizes, physical, scales
+from mpet_app.study.columns import field_sizes, run_in_memory, scales
 
 logger = logging.getLogger(__name__)
 
@@ -185,14 +185,10 @@ def _solve(
             f"{at_hand / 1e9:.2g} GB are at hand"
         )
     say(f"Running {refinement.overrides}: {unknowns:,} unknowns, about {needed / 1e9:.2g} GB")
-    rows = []
-    for state in simulation.steps():
-        rows.append(state.row)
-    series = dict(zip(simulation.columns, np.array(rows).T, strict=True))
-    columns = {name: series[name] for name in physical(series)}
-    fields, pulses = field_sizes(simulation, state), _pulses(simulation, series["time"])
+    series, last = run_in_memory(simulation)
+    fields, pulses = field_sizes(simulation, last), _pulses(simulation, series.times)
     dim, slabs = simulation.domain.dim, simulation.slabs
-    return Run(series["time"], columns, fields, dim, unknowns, pulses, slabs, (needed, at_hand))
+    return Run(*series, fields, dim, unknowns, pulses, slabs, (needed, at_hand))
 
 
 def _pulses(simulation: Simulation, times: Array) -> list[str]:

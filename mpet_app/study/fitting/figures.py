@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
 
 from mpet_app.arrays import Array
 from mpet_app.plot import style
 from mpet_app.study.columns import dimension
+from mpet_app.study.figures import drawn
 from mpet_app.study.fitting import noise
 from mpet_app.study.fitting.least_squares import Objective
 from mpet_app.study.fitting.measurements import Measurement
@@ -29,8 +29,7 @@ def fit(
     across = min(len(shown), 2 if len(shown) <= 4 else 3)
     down = -(-len(shown) // across)
     gradients = uncertainty.jacobian * objective.magnitudes(values)
-    with style.applied():
-        figure = Figure(figsize=(1.5 + 5 * across, 5 * down), layout="constrained")
+    with drawn(path, 1.5 + 5 * across, 5 * down) as figure:
         places = figure.subfigures(down, across, squeeze=False).ravel()
         for place, (series, rows) in zip(places, shown, strict=False):
             band = None
@@ -40,7 +39,6 @@ def fit(
                 band = np.interp(np.arange(len(rows)), some, widths)
             curve, residuals = place.subplots(2, sharex=True, height_ratios=[3, 1])
             _series(curve, residuals, series, predicted[rows], band)
-        style.save(figure, path, 110)
 
 
 def _series(
@@ -78,9 +76,8 @@ def sensitivity(found: Sensitivities, path: Path) -> None:
     if found.indices:
         panels.append(("First-order Sobol index", found.indices.first, found.indices.first_error))
         panels.append(("Total Sobol index", found.indices.total, found.indices.total_error))
-    with style.applied():
-        width = 3.5 + len(panels) * max(0.85 * len(found.parameters), 2.2)
-        figure = Figure(figsize=(width, 2.6 + 0.3 * len(rows)), layout="constrained")
+    width = 3.5 + len(panels) * max(0.85 * len(found.parameters), 2.2)
+    with drawn(path, width, 2.6 + 0.3 * len(rows)) as figure:
         grid = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
         for axes, (title, array, errors) in zip(grid, panels, strict=True):
             norm = LogNorm(1e-3, 10, clip=True) if errors is None else Normalize(0, 1, clip=True)
@@ -95,4 +92,3 @@ def sensitivity(found: Sensitivities, path: Path) -> None:
             axes.set_xticks(range(len(names)), names, rotation=40, ha="right")
             axes.set_title(title)
         grid[0].set_yticks(range(len(rows)), [style.literal(found.columns[i]) for i in rows])
-        style.save(figure, path, 110)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpet_app.arrays import Array
 from mpet_app.case import Case
-from mpet_app.case.messages import Mistake, nearest
+from mpet_app.case.messages import Mistake, suggestion, under
 from mpet_app.case.schema.fit import FitData
 from mpet_app.case.schema.keys import plain
 from mpet_app.case.values.quantity import POSITIVE, Quantity
@@ -69,17 +69,15 @@ def read_measurements(case: Case, columns: Sequence[str], dim: int) -> list[Meas
     for column, entry in case.fit.data.items():
         place = f"fit.data.{column}"
         if column not in columns:
-            guess = nearest(column, columns)
             raise InputError(
-                f"{place}: the run's series has no such column"
-                + (f"; did you mean {guess!r}?" if guess else ".")
-                + f" It has {', '.join(columns)}"
+                f"{place}: the run's series has no such column{suggestion(column, columns)} "
+                f"It has {', '.join(columns)}"
             )
         try:
-            found.append(_read(column, entry, case.time.end, dim))
-        except ValueError as error:
-            key = f".{error.key}" if isinstance(error, Mistake) else ""
-            raise InputError(f"{place}{key}: {error}") from None
+            with under(place):
+                found.append(_read(column, entry, case.time.end, dim))
+        except Mistake as mistake:
+            raise InputError(f"{mistake.key}: {mistake}") from None
     return found
 
 
@@ -118,8 +116,6 @@ def _read(column: str, entry: FitData, end: float, dim: int) -> Measurement:
 
 def _in_si(key: str, given: float | str, quantity: Quantity, bare: Unit) -> float:
     """A number with no unit is in the table's own."""
-    try:
+    with under(key):
         value = quantity.read(given, Path())
-    except ValueError as error:
-        raise Mistake(key, str(error)) from None
     return float(value(None, 0.0)) * (1.0 if value.unit.text else bare.factor)

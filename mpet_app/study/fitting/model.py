@@ -7,8 +7,9 @@ import numpy as np
 
 from mpet_app.arrays import Array
 from mpet_app.case import Case
+from mpet_app.study.columns import Series
 from mpet_app.study.fitting.measurements import Measurement
-from mpet_app.study.fitting.runs import FAILURES, Run, Runs
+from mpet_app.study.fitting.runs import FAILURES, Runs
 
 logger = logging.getLogger(__name__)
 
@@ -29,7 +30,7 @@ class CaseModel:
         self._latest = self._best = values, self.readings(run)
         self._jacobian = np.zeros(0)
 
-    def readings(self, run: Run) -> Array:
+    def readings(self, run: Series) -> Array:
         """(n,) What `run` predicts for the data."""
         parts = [series.simulated(run.times, run.columns[series.column]) for series in self._data]
         return np.concatenate(parts)

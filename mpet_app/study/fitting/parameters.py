@@ -10,7 +10,7 @@ import numpy as np
 
 from mpet_app.arrays import Array
 from mpet_app.case import Case, Value
-from mpet_app.case.messages import nearest, shown
+from mpet_app.case.messages import shown, suggestion
 from mpet_app.case.schema.fit import FitParameter
 from mpet_app.case.schema.keys import walk
 from mpet_app.case.values import units
@@ -146,11 +146,8 @@ def _number_at(template: CaseTemplate, key: str) -> tuple[float, Unit]:
         )
     if inner := [name for name in numbers if name.startswith(f"{key}.")]:
         raise ValueError(f"is no single number; vary {' or '.join(inner[:6])}")
-    guess = nearest(key, numbers)
-    raise ValueError(
-        "the case has no number under this key, or only a whole one"
-        + (f"; did you mean {guess!r}?" if guess else "")
-    )
+    cause = "the case has no number under this key, or only a whole one"
+    raise ValueError(cause + suggestion(key, numbers))
 
 
 def _numbers(case: Case) -> dict[str, tuple[float, Unit]]:

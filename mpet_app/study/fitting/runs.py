@@ -24,8 +24,10 @@ from mpet_app.case.values.units import Dimension
 from mpet_app.errors import InputError, SolverError
 from mpet_app.mesh import Domain
 from mpet_app.stepping import Cache, Simulation
+from mpet_app.stepping.stage import solver_settings
 from mpet_app.study import columns
 from mpet_app.study.accuracy.refinements import changed, with_same_steps
+from mpet_app.study.columns import Series
 from mpet_app.study.fitting.parameters import Parameter, overrides
 from mpet_app.study.fitting.template import CaseTemplate
 
@@ -40,13 +42,6 @@ _LOOSEST_RTOL = 1e-8
 _SHARE_OF_POLE = 5e-3
 # Above so many unknowns, a run's solves cost more than its set-up.
 _LARGE = 5000
-
-
-class Run(NamedTuple):
-    """A run's physical columns, each (rows,), at its `times`."""
-
-    times: Array
-    columns: dict[str, Array]
 
 
 class Settings(NamedTuple):
@@ -83,9 +78,8 @@ class Runs:
         self._mesh: Mesh | None = template.case.mesh
         first = Simulation(template.case, comm=comm, cache=cache)
         self.domain: Domain = first.domain
-        self.columns, self.dim = columns.physical(first.columns), first.domain.dim
-        if template.case.mesh.thickness:
-            self.dim = 3
+        self.columns = columns.physical(first.columns)
+        self.dim = 3 if template.case.mesh.is_whole_body else first.domain.dim
         self.large = first.facts["unknowns"] > _LARGE
         self.count = self.failed = 0
         self.field_sizes: dict[Dimension, float] = {}
@@ -95,18 +89,16 @@ class Runs:
         with _silenced():
             return self.template.with_overrides(overrides(self.parameters, values))
 
-    def run(self, values: Array, settings: Settings) -> Run:
+    def run(self, values: Array, settings: Settings) -> Series:
         """Raises one of `FAILURES`."""
         return self._run(values, settings)[0]
 
-    def hold(self, values: Array, case: Case) -> tuple[Settings, Run]:
+    def hold(self, values: Array, case: Case) -> tuple[Settings, Series]:
         """Fix the steps and the wall layers that `case` chooses at `values`, and run with them."""
-        tolerance = case.time.tolerance
         # An adaptive run lowers rtol by itself. Its held steps must be solved as closely.
-        needed = _LOOSEST_RTOL if tolerance is None else max(tolerance / 1000, 1e-11)
-        case = changed(case, "solver", rtol=min(case.solver.rtol, _LOOSEST_RTOL, needed))
+        case = changed(case, "solver", rtol=min(solver_settings(case).rtol, _LOOSEST_RTOL))
         run, slabs = self._run(values, Settings(case), measure=True)
-        if tolerance is None:
+        if case.time.tolerance is None:
             return Settings(case, slabs), run
         held = Settings(with_same_steps(case, run.times), slabs)
         return held, self.run(values, held)
@@ -152,7 +144,9 @@ class Runs:
                 return shortened, bool(share > 1e-12) or other.mesh != case.mesh
         return step, False
 
-    def _run(self, values: Array, settings: Settings, measure: bool = False) -> tuple[Run, Indices]:
+    def _run(
+        self, values: Array, settings: Settings, measure: bool = False
+    ) -> tuple[Series, Indices]:
         """The run, and the slabs that it has had."""
         self.count += 1
         try:
@@ -165,7 +159,7 @@ class Runs:
             if self.large:
                 gc.collect()  # A run's matrices lie in reference cycles.
 
-    def _solve(self, values: Array, settings: Settings, measure: bool) -> tuple[Run, Indices]:
+    def _solve(self, values: Array, settings: Settings, measure: bool) -> tuple[Series, Indices]:
         case = changed(self.case(values), "output", times=settings.case.output.times)
         case = case.model_copy(update={"time": settings.case.time, "solver": settings.case.solver})
         domain, mesh = self.domain if case.mesh == self._mesh else None, case.mesh
@@ -173,13 +167,10 @@ class Runs:
         slabs, self._mesh = settings.slabs if same_cells else None, None
         simulation = Simulation(case, domain=domain, comm=self.comm, cache=self._cache, slabs=slabs)
         self.domain, self._mesh = simulation.domain, case.mesh
-        rows = []
-        for state in simulation.steps():
-            rows.append(state.row)
+        series, last = columns.run_in_memory(simulation)
         if measure:
-            self.field_sizes = columns.field_sizes(simulation, state)
-        series = dict(zip(simulation.columns, self.comm.bcast(np.array(rows).T), strict=True))
-        return Run(series["time"], {name: series[name] for name in self.columns}), simulation.slabs
+            self.field_sizes = columns.field_sizes(simulation, last)
+        return series, simulation.slabs
 
 
 def _poisson_ratios(case: Case) -> Array:

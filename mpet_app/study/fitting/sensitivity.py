@@ -1,19 +1,19 @@
 """How much each parameter matters to each column: near the case's values, or over the bounds."""
 
-import fnmatch
 import logging
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.case.messages import nearest
+from mpet_app.case.messages import suggestion
 from mpet_app.console import aligned
 from mpet_app.errors import InputError, SolverError
-from mpet_app.study.columns import scales
+from mpet_app.study.columns import Series, scales
 from mpet_app.study.fitting import sobol
-from mpet_app.study.fitting.runs import FAILURES, Run, Runs, Settings
+from mpet_app.study.fitting.runs import FAILURES, Runs, Settings
 
 logger = logging.getLogger(__name__)
 
@@ -70,19 +70,16 @@ class Sensitivities(NamedTuple):
 
 def choose_columns(columns: Sequence[str], patterns: Sequence[str]) -> list[str]:
     """Those that match any of the shell-style `patterns`, or all if there are none."""
+    chosen: set[str] = set()
     for pattern in patterns:
-        if not any(name == pattern or fnmatch.fnmatchcase(name, pattern) for name in columns):
-            guess = nearest(pattern, columns)
+        matches = {name for name in columns if name == pattern or fnmatchcase(name, pattern)}
+        if not matches:
             raise InputError(
-                f"--columns: {pattern!r} matches no column"
-                + (f"; did you mean {guess!r}?" if guess else ".")
-                + f" The run's series has {', '.join(columns)}"
+                f"--columns: {pattern!r} matches no column{suggestion(pattern, columns)} "
+                f"The run's series has {', '.join(columns)}"
             )
-    return [
-        name
-        for name in columns
-        if not patterns or any(name == p or fnmatch.fnmatchcase(name, p) for p in patterns)
-    ]
+        chosen |= matches
+    return [name for name in columns if name in chosen or not patterns]
 
 
 def check_bounds(runs: Runs) -> None:
@@ -156,6 +153,6 @@ def _sample(runs: Runs, columns: list[str], times: Array, samples: int) -> Array
     return np.array(outputs)
 
 
-def _at(run: Run, columns: Sequence[str], times: Array) -> Array:
+def _at(run: Series, columns: Sequence[str], times: Array) -> Array:
     """(columns, times) With 0 where a column is not defined."""
     return np.nan_to_num([np.interp(times, run.times, run.columns[name]) for name in columns])

@@ -8,8 +8,7 @@ from typing import Any
 
 from mpet_app.case import Case, Time
 from mpet_app.case.compose.composition import Composer
-from mpet_app.case.compose.loading import case_file, read_case_file, validate
-from mpet_app.case.document import detached, escaped
+from mpet_app.case.compose.loading import read_source, validate
 from mpet_app.case.messages import unknown
 from mpet_app.case.schema.case import as_yaml
 
@@ -25,14 +24,7 @@ class CaseTemplate:
     """
 
     def __init__(self, source: Source, overrides: Sequence[str] = ()) -> None:
-        self.file: Path | None = None
-        if isinstance(source, Case):
-            document = escaped(source.to_dict())
-        elif isinstance(source, Mapping):
-            document = detached(source)
-        else:
-            self.file = case_file(source)
-            document = read_case_file(self.file)
+        document, self.file = read_source(source)
         self._folder = self.file.parent if self.file else Path.cwd()
         self._overrides = [overrides] if isinstance(overrides, str) else list(map(str, overrides))
         self._composer = Composer(document, self._folder, file=self.file)

@@ -64,9 +64,9 @@ def read_columns(path: Path, request: Request) -> Columns:
     *sample, rest = text.split("\n", _SAMPLE_LINES)
     if len(sample) == _SAMPLE_LINES:
         with contextlib.suppress(ValueError, csv.Error):  # Line by line, the fault gets its place.
-            return _read(path, sample, rest, request)
+            return _read(sample, rest, request)
     try:
-        return _read(path, text.split("\n"), "", request)
+        return _read(text.split("\n"), "", request)
     except Mistake:
         raise
     except (ValueError, csv.Error) as error:
@@ -91,7 +91,7 @@ def check_times(times: Array, place: Callable[[int], str], measured: bool) -> No
         )
 
 
-def _read(path: Path, lines: list[str], rest: str, request: Request) -> Columns:
+def _read(lines: list[str], rest: str, request: Request) -> Columns:
     """`lines` may hold anything, and the text `rest` after them only more rows of numbers."""
     table = lay_out(lines, [c for c in (request.column, request.time_column) if isinstance(c, str)])
     times, value = _choose_columns(table, request)
