@@ -1,13 +1,17 @@
 """Small cases that between them use every feature, and a way to compare their solutions."""
 
 import copy
+import functools
+import json
+from contextlib import contextmanager
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.solvers.blocks.plan import choose
-from mpet_app.stepping import Simulation
+from mpet_app.stepping import Simulation, stage
 
 
 def _box(d, n=3):
@@ -126,6 +130,14 @@ def short(*args):
     return replace(plan, budget=1e8, memory=1e8)
 
 
+@contextmanager
+def planned(plan):
+    """Let `plan` choose the blocks' solvers. No setting makes so small a run short of memory."""
+    with mock.patch.object(stage, "choose", side_effect=plan) as chooser:
+        yield
+    assert chooser.called
+
+
 def solve(case, *overrides, comm=None, cache=None):
     """The series, and the last step's cell arrays in the mesh's order, on every rank."""
     simulation = Simulation(copy.deepcopy(case), overrides, comm=comm, cache=cache)
@@ -137,6 +149,16 @@ def solve(case, *overrides, comm=None, cache=None):
     return series, {
         k: np.concatenate(simulation.comm.allgather(a))[order] for k, a in arrays.items()
     }
+
+
+def direct(case, *overrides):
+    """`solve` by the direct solver. Tests that ask for the same answer share it, read-only."""
+    return _direct(json.dumps(case), overrides)
+
+
+@functools.lru_cache
+def _direct(case, overrides):
+    return solve(json.loads(case), *overrides, "solver.method=direct")
 
 
 def difference(first, second):

@@ -1,5 +1,6 @@
 """Features together: against a solver of one dimension, and across solvers, ranks and restarts."""
 
+import itertools
 import json
 from pathlib import Path
 
@@ -111,18 +112,26 @@ def assert_same(series, reference):
         )
 
 
-@in_2d_and_3d
-@every_case
+@pytest.fixture(
+    scope="module", params=list(itertools.product(SHOWCASE, [2, 3])), ids="{0[0]}-{0[1]}".format
+)
+def solved_directly(request, tmp_path_factory):
+    """A case, with the direct solver's series and displacement."""
+    name, dim = request.param
+    case = SHOWCASE[name](dim, tmp_path_factory.mktemp(name))
+    run = Run(case, *TIGHT, "solver.method=direct")
+    return case, run.series, run.displacement()
+
+
 @pytest.mark.parametrize(
     "solver",
     ["method=fixed_stress", "method=plain L=auto", "method=minres", "linear=multigrid"],
 )
-def test_every_solver_agrees_with_direct(name, dim, solver, tmp_path):
-    case = SHOWCASE[name](dim, tmp_path)
+def test_every_solver_agrees_with_direct(solved_directly, solver):
+    case, series, displacement = solved_directly
     run = Run(case, *TIGHT, *(f"solver.{setting}" for setting in solver.split()))
-    direct = Run(case, *TIGHT, "solver.method=direct")
-    assert_same(run.series, direct.series)
-    assert_close(run.displacement(), direct.displacement())
+    assert_same(run.series, series)
+    assert_close(run.displacement(), displacement)
     assert run["mass_error"][1:].max() < 1e-6
 
 

@@ -1,6 +1,7 @@
 """Conductivity and transfer that depend on strain or pressure."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -107,13 +108,18 @@ def everything(dim):
     }
 
 
+@cache
+def direct_series(dim):
+    return Run(everything(dim), "solver.method=direct").series
+
+
 @pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "solver", ["method=fixed_stress", "method=plain L=auto", "method=minres", "linear=multigrid"]
 )
 def test_every_solver_agrees_with_direct_and_conserves_fluid(solver, dim):
     run = Run(everything(dim), *(f"solver.{setting}" for setting in solver.split()))
-    assert_same(run.series, Run(everything(dim), "solver.method=direct").series)
+    assert_same(run.series, direct_series(dim))
     assert run["mass_error"][1:].max() < 1e-6
 
 

@@ -38,7 +38,8 @@ import mpet_app
 from mpet_app.results import stepfile
 from mpet_app.runner import loop, signals
 
-ENDLESS = "time.end=1e5"
+# The load is linear in time, since sampling a sine in each of a million steps would take seconds.
+ENDLESS = "time.end=1e5", "boundaries.top.normal_load=0.1 * x * t"
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -78,7 +79,7 @@ def test_a_second_ctrl_c_quits_at_once_and_keeps_the_saved_steps(tmp_path, monke
 )
 def test_a_signalled_command_exits_with_the_signals_status(tmp_path, number, ranks, status):
     out = tmp_path / "out"
-    arguments = case_file(tmp_path), ENDLESS, "output.every=0", f"output.dir={out}"
+    arguments = case_file(tmp_path), *ENDLESS, "output.every=0", f"output.dir={out}"
     with started(*arguments, ranks=ranks) as process:
         series = out / "series.csv"
         wait_until(lambda: series.exists() and series.read_text().count("\n") > 3, process)
@@ -263,7 +264,7 @@ def test_a_kill_at_any_file_operation_leaves_a_run_that_goes_on(tmp_path, monkey
 @pytest.mark.parametrize("kills", [3, pytest.param(50, marks=pytest.mark.slow)])
 def test_kills_at_random_moments_lose_no_saved_step(tmp_path, kills):
     out, chance = tmp_path / "out", random.Random(kills)
-    arguments = [case_file(tmp_path), ENDLESS, "output.every=3", f"output.dir={out}"]
+    arguments = [case_file(tmp_path), *ENDLESS, "output.every=3", f"output.dir={out}"]
     saved = {}
     for kill in range(kills):
         ranks = 2 if kill % 3 == 1 else 3 if kill % 9 == 5 else 1
@@ -287,4 +288,4 @@ def test_kills_at_random_moments_lose_no_saved_step(tmp_path, kills):
         assert result.steps.tolist() == list(range(0, 3 * len(saved), 3))
     end = f"time.end={result.times[-1] + 0.2:.1f}"
     restart(out, end)
-    assert_same_run(out, solve(tmp_path / "whole", end, "output.every=0").folder)
+    assert_same_run(out, solve(tmp_path / "whole", *ENDLESS, end, "output.every=0").folder)

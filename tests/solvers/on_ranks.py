@@ -3,23 +3,26 @@
 import json
 import sys
 from pathlib import Path
-from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from problems import PROBLEMS, difference, leanest, short, solve
+from problems import PROBLEMS, difference, leanest, planned, short, solve
 
 from mpet_app.backend import MPI
 from mpet_app.solvers.blocks.plan import choose
-from mpet_app.stepping import stage
 
-found = {}
+comm = MPI.COMM_WORLD
+runs = []
 for name, dim, *overrides in json.loads(sys.argv[1]):
-    case = PROBLEMS[name](dim)
+    case, label = PROBLEMS[name](dim), " ".join([name, str(dim), *overrides])
+    with planned(next((p for p in (leanest, short) if f"name={p.__name__}" in overrides), choose)):
+        runs.append((label, case, overrides, solve(case, *overrides)))
+
+# The ranks share out the serial runs.
+found = {}
+for label, case, overrides, together in runs[comm.rank :: comm.size]:
     alone = solve(case, *overrides, "solver.linear=direct", comm=MPI.COMM_SELF)
-    label = " ".join([name, str(dim), *overrides])
-    plan = next((p for p in (leanest, short) if f"name={p.__name__}" in overrides), choose)
-    with mock.patch.object(stage, "choose", plan):
-        found[label] = difference(alone, solve(case, *overrides))
-if MPI.COMM_WORLD.rank == 0:
+    found[label] = difference(alone, together)
+found = {label: worst for part in comm.allgather(found) for label, worst in part.items()}
+if comm.rank == 0:
     print(json.dumps(found))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from problems import PROBLEMS, difference, mixed, solve
+from problems import PROBLEMS, difference, direct, mixed, solve
 from support import python
 
 ITERATIVE = [["solver.method=fixed_stress"], ["solver.method=plain"], ["solver.method=minres"]]
@@ -13,7 +13,7 @@ DEGREE_2 = "discretization.degree=2"
 
 
 def assert_agree(case, common, variants, bound=1e-6):
-    reference = solve(case, "solver.method=direct", *common)
+    reference = direct(case, *common)
     for variant in variants:
         solution = solve(case, *variant, "solver.L=auto", *common)
         error, where = difference(reference, solution)

@@ -5,7 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from problems import PROBLEMS, alike, difference, first_problem, leanest, mixed, solve
+from problems import (
+    PROBLEMS,
+    alike,
+    difference,
+    direct,
+    first_problem,
+    leanest,
+    mixed,
+    planned,
+    solve,
+)
 
 from mpet_app import InputError, Simulation, SolverError
 from mpet_app.case import SolverSettings
@@ -15,7 +25,6 @@ from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.blocks.matrices import product
 from mpet_app.solvers.fixed_stress import FixedStress
 from mpet_app.solvers.minres import Preconditioner
-from mpet_app.stepping import stage
 
 MULTIGRID = "solver.linear=multigrid"
 
@@ -62,7 +71,7 @@ def test_multigrid_copes_with_the_brains_tiny_coefficients():
         "time": {"dt": 0.0125, "end": 0.025},
         "output": {},
     }
-    assert difference(solve(case, "solver.method=direct"), solve(case, MULTIGRID))[0] < 1e-5
+    assert difference(direct(case), solve(case, MULTIGRID))[0] < 1e-5
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -81,22 +90,22 @@ def test_multigrid_is_not_slowed_by_a_solid_that_is_nearly_incompressible(dim):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_multigrid_for_both_blocks_gives_the_answer(name, monkeypatch):
+def test_multigrid_for_both_blocks_gives_the_answer(name):
     case, size = PROBLEMS[name](2), "mesh.box.cells=[8,6]"
-    reference = solve(case, size, "solver.method=direct")
-    monkeypatch.setattr(stage, "choose", leanest)
-    assert difference(reference, solve(case, size))[0] < 1e-6
+    with planned(leanest):
+        run = solve(case, size)
+    assert difference(direct(case, size), run)[0] < 1e-6
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_factors_that_solve_only_on_demand_give_the_answer(name, monkeypatch):
+def test_factors_that_solve_only_on_demand_give_the_answer(name):
     def dear(*args):
         return replace(choice.choose(*args), projects=True)
 
     case, stiff = PROBLEMS[name](2), "solid.nu=0.4999"
-    reference = solve(case, stiff, "solver.method=direct")
-    monkeypatch.setattr(stage, "choose", dear)
-    assert difference(reference, solve(case, stiff))[0] < 1e-5
+    with planned(dear):
+        run = solve(case, stiff)
+    assert difference(direct(case, stiff), run)[0] < 1e-5
 
 
 @pytest.mark.parametrize("block", ["mechanics", "flow"])
@@ -171,7 +180,7 @@ def test_no_petsc_option_gives_a_wrong_answer(method, block, options):
     except SolverError as error:
         assert "atol" in options and block in str(error)
     else:
-        assert difference(solve(case, "solver.method=direct"), run)[0] < 1e-6
+        assert difference(direct(case), run)[0] < 1e-6
 
 
 def test_one_cycle_of_multigrid_in_place_of_a_solve_still_consolidates_the_column():

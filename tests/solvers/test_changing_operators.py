@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from problems import PROBLEMS, alike, difference, mixed, solve
+from problems import PROBLEMS, alike, difference, direct, mixed, solve
 
 from mpet_app import Cache, Simulation, SolverError
 
-DIRECT, MULTIGRID = "solver.method=direct", "solver.linear=multigrid"
 GROWING = f"time.times={np.cumsum(1e-3 * 1.4 ** np.arange(24)).tolist()}"
 STEPS = "time.end=1.2"
 
@@ -32,7 +31,7 @@ def effort(case, *overrides, cache=None):
 def test_steps_that_all_differ_agree_with_direct(name, linear):
     case = PROBLEMS[name](2)
     run = solve(case, GROWING, f"solver.linear={linear}")
-    assert difference(solve(case, GROWING, DIRECT), run)[0] < 1e-6
+    assert difference(direct(case, GROWING), run)[0] < 1e-6
 
 
 @pytest.mark.parametrize("case", [drained, mixed, alike])
@@ -49,7 +48,7 @@ def test_steps_that_all_differ_agree_with_direct(name, linear):
 )
 def test_coefficients_that_vary_in_time_agree_with_direct(case, change):
     run = solve(case(2), STEPS, change)
-    assert difference(solve(case(2), STEPS, change, DIRECT), run)[0] < 1e-6
+    assert difference(direct(case(2), STEPS, change), run)[0] < 1e-6
 
 
 def test_growing_steps_are_factored_once_for_each_factor_of_three():
@@ -95,7 +94,7 @@ def test_runs_that_share_a_cache_equal_separate_ones(case, linear):
     with Cache() as cache:
         for changes in STUDY:
             shared = solve(case(2), *changes, f"solver.linear={linear}", cache=cache)
-            assert difference(solve(case(2), *changes, DIRECT), shared)[0] < 1e-6, changes
+            assert difference(direct(case(2), *changes), shared)[0] < 1e-6, changes
 
 
 @pytest.mark.parametrize("start", ["given", "steady"])
@@ -117,7 +116,7 @@ def test_runs_may_take_turns_with_one_cache_and_may_fail():
         runs = [Simulation(drained(2), words, cache=cache).steps() for words in changes]
         rows = np.array([[state.row for state in pair] for pair in zip(*runs, strict=True)])
     for k, words in enumerate(changes):
-        series = solve(drained(2), *words, DIRECT)[0]
+        series = direct(drained(2), *words)[0]
         at = list(series).index("mean_pressure.a")
         assert rows[:, k, at] == pytest.approx(series["mean_pressure.a"], rel=1e-7)
 
@@ -128,7 +127,7 @@ def test_a_sealed_body_keeps_its_own_pressure_level_in_every_run_of_a_study():
     with Cache() as cache:
         for change in "networks.a.alpha=0.4", "networks.a.alpha=0.6", "transfer.a.b=2":
             shared = solve(case, change, cache=cache)
-            assert difference(solve(case, change, DIRECT), shared)[0] < 1e-6, change
+            assert difference(direct(case, change), shared)[0] < 1e-6, change
 
 
 def test_a_study_of_flow_alone_shares_its_factors_and_may_shut_its_only_well():
