@@ -10,6 +10,9 @@ that of a plane body of thickness b, each cell conserves mass, and nothing cross
 At degree 1 the plain drag ∫ K⁻¹ (b v)·(b z) / b would miss even a uniform flow along the axis,
 since b v is then no Raviart-Thomas function. Each cell's drag is instead made exact for the two
 steady flows that a body of revolution has, those with p = y and with p = ln x. See `Sections`.
+
+From degree 2 the discharge lies in BDM. A uniform source drives the discharge (x², 0), which the
+Raviart-Thomas space could carry only with a flow along the axis. In tall cells that would lock.
 """
 
 from typing import NamedTuple

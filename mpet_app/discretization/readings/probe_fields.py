@@ -86,7 +86,7 @@ def flux_weights(spaces: Spaces, probe: Probe) -> list[Weights]:
         shares[-1] -= 1  # The core's flux has the innermost face's already.
         point = np.ascontiguousarray(spaces.cells.on_sides(X[None])[side])
         on_facet = V.basis(cells[[k]], point)[0] / slabs.breadth[first]
-        across = np.outer(on_facet[V.side_dofs[side]] @ slabs.normal[first], slabs.normal[first])
+        across = np.outer(on_facet[V.slab_dofs[side]] @ slabs.normal[first], slabs.normal[first])
         dofs.append(V.unbroken[faces].ravel())
         weights.append(np.kron(shares[:, None], across))
     return [(np.concatenate(dofs), probe.read_share * w) for w in np.concatenate(weights).T]

@@ -17,9 +17,11 @@ def displacement_element(cell: basix.CellType, family: str, degree: int) -> Elem
     return bdm if family == "BDM" else _reduce_normal_degree(bdm.basix_element)
 
 
-def flux_element(cell: basix.CellType, degree: int, *, broken: bool = False) -> Element:
-    """The paper's RT_(l-1), which Basix numbers l."""
-    return basix.ufl.element("RT", cell, degree, lagrange_variant=_MOMENTS, discontinuous=broken)
+def flux_element(
+    cell: basix.CellType, degree: int, family: str = "RT", broken: bool = False
+) -> Element:
+    """The paper's RT_(l-1), which Basix numbers l, or BDM_l, which has the same divergences."""
+    return basix.ufl.element(family, cell, degree, lagrange_variant=_MOMENTS, discontinuous=broken)
 
 
 def _reduce_normal_degree(bdm: basix.finite_element.FiniteElement) -> Element:

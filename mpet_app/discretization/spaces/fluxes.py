@@ -7,7 +7,8 @@ cell with slabs, the innermost copy takes the facet's place in the Raviart-Thoma
 The *broken* dofs are those of each cell by itself, in the mesh's orientation, and then the slabs'.
 Darcy's law and the divergence are stated on them, cell by cell.
 
-In an axisymmetric body the dofs are those of the discharge, which is the flux times 2πx.
+In an axisymmetric body the dofs are those of the discharge, which is the flux times 2πx. From
+degree 2 its space is BDM, for the reason that `physics.axisymmetry` gives.
 """
 
 from functools import cached_property
@@ -39,13 +40,15 @@ class FluxSpace(HdivSpace):
         cell_divergence: (cells, pressure points, dofs) The blocks of (div z, q).
         unbroken: (broken dofs,) The ghosted dof that each broken one stands for.
         own, core: (cells, dofs) The broken dofs of each cell's facets and of its core.
+        slab_dofs: Those of `side_dofs` that slabs copy: all, but for BDM's highest moment.
         outer, inner: (slabs, dofs of a facet) Those of each slab's two faces.
         sections: In an axisymmetric body, what the discharge means in each cell.
     """
 
     def __init__(self, domain: Domain, cells: Cells, facets: Facets, basis: PressureBasis) -> None:
-        super().__init__(domain, cells, facets, flux_element(cells.type, basis.degree))
-        element = flux_element(cells.type, basis.degree, broken=True)
+        family = "BDM" if cells.axisymmetric and basis.degree > 1 else "RT"
+        super().__init__(domain, cells, facets, flux_element(cells.type, basis.degree, family))
+        element = flux_element(cells.type, basis.degree, family, broken=True)
         self.broken_space = fem.functionspace(domain.mesh, element)
         self._broken_dofs = self.broken_space.dofmap.list[: cells.count]
         P = fem.functionspace(domain.mesh, basis.element)
@@ -94,14 +97,15 @@ class FluxSpace(HdivSpace):
 
     def lay_out(self, slabs: Slabs) -> None:
         """Number the dofs, with those of these `slabs`."""
-        self._slabs, on_facet = slabs, self.side_dofs.shape[1]
+        self._slabs, on_facet = slabs, slabs.basis.size
+        self.slab_dofs = self.side_dofs[:, :on_facet]
         extra = np.arange(slabs.count * on_facet, dtype=np.int32)
         known = self.index_map.size_local + self.index_map.num_ghosts
         self.size, self.ghosted_size = self.index_map.size_local + len(extra), known + len(extra)
         self.unbroken: Indices = np.concatenate([self.dofs.ravel(), known + extra])
         self.own = np.arange(self.dofs.size, dtype=np.int32).reshape(self.dofs.shape)
         self.inner = self.dofs.size + extra.reshape(-1, on_facet)
-        sides = slabs.cell[:, None], self.side_dofs[slabs.side]
+        sides = slabs.cell[:, None], self.slab_dofs[slabs.side]
         self.outer = np.where(slabs.level[:, None] == 0, self.own[sides], self.inner - on_facet)
         self.core, last = self.own.copy(), slabs.innermost
         self.core[sides[0][last], sides[1][last]] = self.inner[last]
@@ -154,4 +158,4 @@ class FluxSpace(HdivSpace):
         # Piola's map keeps the flux through a facet, but for the sign of the determinant.
         signs = np.sign(cells.determinant[slabs.cell, None, None])
         moments = self.orient(signs * reference[slabs.side], slabs.cell)
-        return moments[np.arange(slabs.count)[:, None], self.side_dofs[slabs.side]].swapaxes(1, 2)
+        return moments[np.arange(slabs.count)[:, None], self.slab_dofs[slabs.side]].swapaxes(1, 2)
