@@ -168,14 +168,14 @@ def test_the_centre_of_a_ball_follows_cryer(tmp_path):
 
 
 @pytest.mark.parametrize(("degree", "count"), [(1, 16), (2, 8)])
-@pytest.mark.parametrize("height", [0.1, 10])
+@pytest.mark.parametrize("height", [0.25, 10])
 def test_the_axis_of_a_cylinder_follows_de_leeuw(degree, count, height):
     def axis(s):
         q = np.sqrt(s)
         return (i0(q) - 1) / (i0(q) - 2 * MU * i1(q) / q) / s
 
     case = SOIL | {
-        "mesh": box([1, height], [count, 1]),
+        "mesh": box([1, height], [count, 4]),
         "discretization": {"degree": degree},
         "boundaries": {"all": ROLLERS, "right": {"normal_load": 1, "pressure": {"w": 0}}},
         "time": GROWING,
