@@ -10,6 +10,7 @@ a symmetric positive definite system for λ, whose size does not depend on the s
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,11 +19,7 @@ from petsc4py import PETSc
 from mpet_app.arrays import Array, Mask
 from mpet_app.discretization.spaces.blocks import block_inverse
 from mpet_app.discretization.spaces.function_spaces import Spaces
-from mpet_app.solvers.blocks import multigrid
-from mpet_app.solvers.blocks.factorizations import factorizations
-from mpet_app.solvers.blocks.ksp import CheckedKSP
 from mpet_app.solvers.blocks.matrices import Layout, distributed, first_index
-from mpet_app.solvers.blocks.plan import BlockSolverPlan
 from mpet_app.solvers.store import Store
 
 
@@ -79,66 +76,70 @@ class BrokenFlux:
         del self.BWB, self.EWE
 
 
+class Condensed(NamedTuple):
+    """A right-hand side, with the cells' unknowns eliminated.
+
+    Attributes:
+        jumps: The multipliers' right-hand side: the jumps of the flux where λ = 0.
+        sources: r - B W b.
+        given, loads: The parts of b on the fixed dofs, and on the other ghosted ones, if any.
+    """
+
+    jumps: Array
+    sources: Array
+    given: Array
+    loads: Array | None
+
+
 class Hybrid:
     """(R_i⁻¹ v_i, z) - (p_i, div z) = (b_i, z), and (div v_i, q) + (C p, q)_i = (r_i, q).
 
-    `C` is the matrix on the points of these networks. The multipliers' system is `factored`, or
-    else solved by multigrid.
+    `C` is the matrix on the points of these networks. To solve it, `condense` the right-hand side,
+    solve with `matrix`, and `expand` the multipliers. What that solve leaves are jumps of the
+    broken flux. Averaging them away leaves a residual of their size in Darcy's law.
     """
 
-    def __init__(
-        self,
-        spaces: Spaces,
-        fluxes: Sequence[BrokenFlux],
-        C: sp.csr_array,
-        factored: bool,
-        plan: BlockSolverPlan,
-    ) -> None:
+    def __init__(self, spaces: Spaces, fluxes: Sequence[BrokenFlux], C: sp.csr_array) -> None:
         self._spaces, self._fluxes = spaces, fluxes
         self._S_inverse = block_inverse(C + sp.block_diag([f.BWB for f in fluxes], format="csr"))
         self._active = np.any([flux.active for flux in fluxes], axis=0)
         self._owned = np.flatnonzero(self._active[: spaces.V.index_map.size_local])
-        self.linear: CheckedKSP | None = None
-        if spaces.comm.allreduce(len(self._owned)):
-            self.linear = self._solver(self._matrix(), factored, plan)
 
-    def __call__(self, b: Array | None, r: Array, rtol: float, atol: float) -> tuple[Array, Array]:
-        """v and p. `b` holds the given fluxes on the fixed dofs.
-
-        The tolerances are for the jumps of the broken flux, in its energy norm. Averaging them away
-        leaves a residual of that size in Darcy's law.
-        """
+    def condense(self, b: Array | None, r: Array) -> Condensed:
+        """`b` holds the given fluxes on the fixed dofs."""
         V, fluxes = self._spaces.V, self._fluxes
-        y, given = self._spaces.mass(r), np.zeros((len(fluxes), V.size))
-        loads = np.zeros((len(fluxes), V.ghosted_size if b is not None else 0))
+        y, given, loads = self._spaces.mass(r), np.zeros((len(fluxes), V.size)), None
         if b is not None:
-            for i, flux in enumerate(fluxes):
-                given[i] = np.where(flux.fixed, b[i], 0.0)
-                loads[i] = V.ghosted(b[i] - given[i])
-                y[i] -= loads[i] @ flux.of_p
+            given = np.where([flux.fixed for flux in fluxes], b, 0.0)
+            loads = np.array([V.ghosted(load) for load in b - given])
+            y -= [load @ flux.of_p for load, flux in zip(loads, fluxes, strict=True)]
+        p, jumps = self._pressure(y), np.empty((len(self._owned), len(fluxes)))
+        for i, flux in enumerate(fluxes):
+            jump = flux.J @ p[i] if loads is None else flux.J @ p[i] + loads[i] @ flux.of_trace
+            jumps[:, i] = (V.accumulate(jump) - flux.outward * given[i])[self._owned]
+        return Condensed(jumps.ravel(), y, given, loads)
 
-        p = self._pressure(y)
-        traces = np.zeros((len(fluxes), V.size))
-        if self.linear is not None:
-            jumps = np.empty((len(self._owned), len(fluxes)))
-            for i, flux in enumerate(fluxes):
-                jump = flux.J @ p[i] if b is None else flux.J @ p[i] + loads[i] @ flux.of_trace
-                jumps[:, i] = (V.accumulate(jump) - flux.outward * given[i])[self._owned]
-            traces[:, self._owned] = self.linear(jumps.ravel(), rtol, atol).reshape(jumps.shape).T
+    def expand(self, condensed: Condensed, multipliers: Array) -> tuple[Array, Array]:
+        """v and p."""
+        V, fluxes, (_, y, given, loads) = self._spaces.V, self._fluxes, condensed
+        traces, v = np.zeros_like(given), np.empty_like(given)
+        traces[:, self._owned] = multipliers.reshape(-1, len(fluxes)).T
         ghosted = [V.ghosted(trace) for trace in traces]
         p = self._pressure(y + [trace @ f.J for trace, f in zip(ghosted, fluxes, strict=True)])
-
-        v = np.empty_like(given)
         for i, flux in enumerate(fluxes):
             local = flux.of_p @ p[i] - flux.of_trace @ ghosted[i]
-            local = local if b is None else local + flux.of_load(loads[i])
+            local = local if loads is None else local + flux.of_load(loads[i])
             v[i] = np.where(flux.fixed, given[i], V.accumulate(local))
         return v, p
 
-    def _pressure(self, y: Array) -> Array:
-        return (self._S_inverse @ y.ravel()).reshape(y.shape)
+    def uniform_pressures(self) -> Array:
+        """The multipliers (networks, owned rows) of a unit pressure in each network."""
+        V = self._spaces.V
+        means = V.dofs[:, V.side_dofs[:, 0]]
+        constant = V.accumulate(V.scatter_add(means, np.ones(means.shape)))[self._owned] > 0
+        return np.kron(constant, np.eye(len(self._fluxes))).astype(float)
 
-    def _matrix(self) -> PETSc.Mat:
+    def matrix(self) -> PETSc.Mat:
         """E W Eᵀ - E W Bᵀ S⁻¹ B W Eᵀ, with a facet dof's multipliers side by side."""
         fluxes, active = self._fluxes, np.flatnonzero(self._active)
         rows = (active[:, None] + len(self._active) * np.arange(len(fluxes))).ravel()
@@ -152,6 +153,9 @@ class Hybrid:
         layout = self._layout()
         return distributed(self._spaces.comm, H, layout, layout, block=len(fluxes))
 
+    def _pressure(self, y: Array) -> Array:
+        return (self._S_inverse @ y.ravel()).reshape(y.shape)
+
     def _layout(self) -> Layout:
         V, n = self._spaces.V, len(self._fluxes)
         numbers = np.zeros(V.size)
@@ -159,12 +163,3 @@ class Hybrid:
         numbers[self._owned] += np.arange(len(self._owned))
         active = V.ghosted(numbers)[self._active].astype(np.int64)
         return (active[:, None] * n + np.arange(n)).ravel(), len(self._owned) * n
-
-    def _solver(self, matrix: PETSc.Mat, factored: bool, plan: BlockSolverPlan) -> CheckedKSP:
-        spaces, V, n, user = self._spaces, self._spaces.V, len(self._fluxes), plan.petsc.flow
-        if not factored:
-            means = V.dofs[:, V.side_dofs[:, 0]]
-            constant = V.accumulate(V.scatter_add(means, np.ones(means.shape)))[self._owned] > 0
-            return multigrid.for_flow(matrix, np.kron(constant, np.eye(n)).astype(float), user)
-        libraries = factorizations(matrix, spaces.cells.dim, user, plan.single_flow)
-        return CheckedKSP("flow", matrix, libraries, user, block=1 if plan.single_flow else None)

@@ -11,6 +11,8 @@ from mpet_app.parallel import total
 
 # Solving two networks in turn leaves the square of their coupling.
 _WEAK = 0.1
+# Solving them at the same time leaves the coupling itself.
+_VERY_WEAK = _WEAK**2
 # Modes must give C back to within this share. They cannot if one √R is so many times another.
 _MODE_ERROR, _MAX_SPREAD = 1e-10, 1e5
 
@@ -27,12 +29,22 @@ def group_sizes(problem: StepOperator, settings: SolverSettings) -> list[int]:
 
 def find_groups(problem: StepOperator, C: Array) -> list[Indices]:
     """Collective. The groups of networks between which C (n, n, P) is weak everywhere."""
+    count, group = connected_components(_strength(problem, C) > _WEAK, directed=False)
+    return [np.flatnonzero(group == k) for k in range(count)]
+
+
+def are_independent(problem: StepOperator, C: Array, groups: list[Indices]) -> bool:
+    """Collective. Whether the `groups` may be solved at the same time, and not in turn."""
+    strength = _strength(problem, C)
+    return all(np.delete(strength[own], own, axis=1).max(initial=0) < _VERY_WEAK for own in groups)
+
+
+def _strength(problem: StepOperator, C: Array) -> Array:
+    """(n, n) The greatest coupling of each two networks, from 0 to 1."""
     own = np.sqrt(np.einsum("iip->ip", C))
     both = own[:, None] * own
     strength = np.divide(np.abs(C), both, out=np.zeros(C.shape), where=both > 0)
-    strong = total(problem.comm, strength.max(axis=2, initial=0), MPI.MAX) > _WEAK
-    count, group = connected_components(strong, directed=False)
-    return [np.flatnonzero(group == k) for k in range(count)]
+    return total(problem.comm, strength.max(axis=2, initial=0), MPI.MAX)
 
 
 def find_modes(problem: StepOperator, C: Array) -> tuple[Array, Array, Array] | None:
