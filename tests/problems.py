@@ -138,6 +138,11 @@ def planned(plan):
     assert chooser.called
 
 
+def compressed(*args):
+    """The plan of a large run in 3D, whose mechanics has factors in single precision."""
+    return replace(choose(*args), compressed=True, projects=True)
+
+
 def solve(case, *overrides, comm=None, cache=None):
     """The series, and the last step's cell arrays in the mesh's order, on every rank."""
     simulation = Simulation(copy.deepcopy(case), overrides, comm=comm, cache=cache)

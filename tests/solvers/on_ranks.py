@@ -6,7 +6,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from problems import PROBLEMS, difference, leanest, planned, short, solve
+from problems import PROBLEMS, compressed, difference, leanest, planned, short, solve
 
 from mpet_app.backend import MPI
 from mpet_app.solvers.blocks.plan import choose
@@ -15,7 +15,9 @@ comm = MPI.COMM_WORLD
 runs = []
 for name, dim, *overrides in json.loads(sys.argv[1]):
     case, label = PROBLEMS[name](dim), " ".join([name, str(dim), *overrides])
-    with planned(next((p for p in (leanest, short) if f"name={p.__name__}" in overrides), choose)):
+    with planned(
+        next((p for p in (leanest, short, compressed) if f"name={p.__name__}" in overrides), choose)
+    ):
         runs.append((label, case, overrides, solve(case, *overrides)))
 
 # The ranks share out the serial runs.

@@ -68,6 +68,7 @@ def test_multigrid_serves_every_solver_at_degree_2(method):
                 ["mixed", 2, "solver.linear=multigrid", "solid.nu=0.4999", "time.end=0.1"],
                 ["mixed", 2, "name=leanest", "mesh.box.cells=[8,6]", "time.end=0.1"],
                 ["layered", 3, "name=short", "time.end=0.1"],
+                ["mixed", 3, "name=compressed", "time.end=0.1"],
                 ["floating", 2, "solver.linear=multigrid", "time.times=[0.01,0.03,0.4,9,10]"],
                 ["alike", 2, "networks.a.conductivity=0.3*(1 + 9*t)", "transfer.a.b=t"],
             ],

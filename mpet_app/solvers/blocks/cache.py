@@ -8,7 +8,7 @@ from mpet_app.discretization.constraints.inclusions import find_inclusions
 from mpet_app.solvers.blocks.mechanics import Mechanics, NoMechanics
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 
-_DECISIVE = "multigrid", "single_coarse", "projects", "rtol", "petsc"
+_DECISIVE = "multigrid", "compressed", "single_coarse", "projects", "rtol", "petsc"
 
 
 class SolverCache:

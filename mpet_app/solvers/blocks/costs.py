@@ -4,11 +4,15 @@ The constants are fitted to MUMPS's counts, and to measured peaks of memory and 
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
 from mpet_app.discretization.spaces.function_spaces import HdivSpace, Spaces
 from mpet_app.parallel import total
+
+type Method = Literal["factors", "compressed factors", "multigrid"]
+"""How the mechanics is solved."""
 
 
 class Costs:
@@ -50,11 +54,17 @@ class Costs:
             return 5.5 * self._u**2 * self._fill
         return (3.0 if self._d == 2 else 5.5) * self._fill
 
-    def mechanics(self, multigrid: bool, single: bool) -> tuple[float, float]:
-        """The memory that the mechanics keeps, and the most that its set-up takes."""
-        factor = self.factor(multigrid)
-        if not multigrid:
+    def mechanics(self, method: Method, single: bool) -> tuple[float, float]:
+        """The memory that the mechanics keeps, and the most that its set-up takes.
+
+        Multigrid's coarse factor may be in `single` precision.
+        """
+        factor = self.factor(method == "multigrid")
+        if method == "factors":
             return 9 * factor + 5 * self.entries, 11 * factor + 20 * self.entries
+        if method == "compressed factors":
+            kept = _compressed(factor) + 11 * self.entries
+            return kept, kept + factor + 10 * self.entries
         cycle = 9 * self.entries + 2500 * self._cells
         kept = cycle + (_compressed(factor) if single else 9 * factor)
         return kept, max(cycle + 16 * self.entries, kept + 1.5 * factor)
@@ -89,15 +99,23 @@ class Costs:
         matrix = 60 * (self.entries + 2 * self._networks * self._flux_entries)
         return matrix + factored * 20 * (1.9 * self._u + self._networks * self._v) ** 2 * self._fill
 
-    def seconds(self, multigrid: bool, every_sweep: bool) -> float:
-        """The work of the mechanics. Multigrid solves in `every_sweep`, or as steps need it."""
-        factor = self.factor(multigrid)
-        factoring = (3e-12 * factor**1.5 if self._d == 3 else 0) + 3e-8 * factor
-        if not multigrid:
-            return factoring + 1.3e-9 * factor * self.sweeps
-        iterations = self.sweeps * (50 if every_sweep else 10)
-        cycle = 5e-9 * self.entries + 2.3e-9 * factor
-        return factoring + 4e-7 * self.entries + iterations * cycle
+    def seconds(self, method: Method, on_demand: bool, weakly_coupled: bool) -> float:
+        """The work of the mechanics, which solves in every sweep or else only `on_demand`."""
+        factor = self.factor(method == "multigrid")
+        in_3d = 3e-12 * factor**1.5 if self._d == 3 else 0
+        setting_up = 3e-8 * factor + in_3d / (5 if method == "compressed factors" else 1)
+        one_pass = 1.3e-9 * factor
+        # The passes for each sweep, if it makes a whole solve, and if it finds only missing digits.
+        whole, missing = {"factors": (1, 0.6), "compressed factors": (5, 0.6)}.get(method, (50, 3))
+        if method == "multigrid":
+            setting_up += 4e-7 * self.entries
+            one_pass = 5e-9 * self.entries + 2.3e-9 * factor
+        if not on_demand:
+            return setting_up + self.sweeps * whole * one_pass
+        projecting = 3e-7 * self._unknowns
+        return setting_up + self.sweeps * (missing * one_pass + projecting) * (
+            1 if weakly_coupled else 4
+        )
 
 
 def _compressed(entries: float) -> float:

@@ -34,6 +34,16 @@ _SINGLE_PRECISION: Options = {
     "mat_mumps_icntl_37": 1,  # and likewise the fronts that wait
     "mat_mumps_icntl_49": 2,  # free the workspace afterwards
 }
+# The mechanics' matrix comes scaled by its shear stiffness, so that the tolerance need not follow
+# λ. A solve then gains two digits, which is all that single precision allows at ν = 0.4999.
+_COMPRESSED_MECHANICS: Options = {
+    **_MUMPS,
+    **_SINGLE_PRECISION,
+    "mat_mumps_icntl_8": 0,  # no other scaling
+    "mat_mumps_icntl_36": 1,  # compress a block before it is divided by the pivots
+    "mat_mumps_icntl_37": 0,  # the waiting fronts are quicker to keep whole
+    "mat_mumps_cntl_7": 2e-4,
+}
 
 
 def factorizations(
@@ -51,8 +61,7 @@ def factorizations(
         single: Whether the factor should be in single precision, as a preconditioner.
         block: If the dofs come in nodes of this size, MUMPS orders the nodes, which is quicker.
     """
-    by_nodes = {"mat_mumps_icntl_15": -block} if block and block > 1 else {}
-    libraries: list[Options] = [{**mumps(dim, single), **by_nodes}]
+    libraries: list[Options] = [{**mumps(dim, single), **_by_nodes(block)}]
     if matrix.comm.size == 1 and not single and user.get("pc_type") != "lu":
         if has_cholmod():
             libraries.insert(0, _CHOLMOD)
@@ -75,6 +84,15 @@ def mumps(dim: int, single: bool = False) -> Options:
         return {**_MUMPS, **_SINGLE_PRECISION}
     # With no tolerance, block low-rank factoring is exact. Its kernels are faster on large fronts.
     return {**_MUMPS, "mat_mumps_icntl_35": 3} if dim == 3 else _MUMPS
+
+
+def compressed_mechanics(block: int) -> Options:
+    """The options for a factor of the mechanics in single precision, with blocks of low rank."""
+    return {**_COMPRESSED_MECHANICS, **_by_nodes(block)}
+
+
+def _by_nodes(block: int | None) -> Options:
+    return {"mat_mumps_icntl_15": -block} if block and block > 1 else {}
 
 
 def has_cholmod() -> bool:

@@ -5,6 +5,7 @@ import itertools
 import logging
 import weakref
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -46,6 +47,29 @@ def has_single_precision() -> bool:
     three = PETSc.Mat().createAIJ(1, csr=([0, 1], [0], [3.0]), comm=PETSc.COMM_SELF)
     (third,) = KSP("trial", three, mumps(3, single=True), {})(np.ones(1))
     return bool(abs(3 * third - 1) > 1e-12)
+
+
+class Pace(NamedTuple):
+    """The convergence below which a preconditioner is not worth keeping."""
+
+    head_start: int  # iterations, since the residual may rise at first
+    per_digit: int  # iterations from then on
+
+    def is_missed(self, iterations: int, reduction: float) -> bool:
+        """Whether the residual should be below `reduction` of its first size by now."""
+        digits = (iterations - self.head_start) / self.per_digit
+        return digits > 0 and reduction > 0.1**digits
+
+    def enforce(self, ksp: PETSc.KSP) -> None:
+        """Make each solve of `ksp` fail as soon as it falls behind."""
+        norms: list[float] = []
+
+        def test(_: PETSc.KSP, iterations: int, size: float) -> int:
+            norms[iterations:] = [size]
+            missed = iterations and self.is_missed(iterations, min(norms) / norms[0])
+            return PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT if missed else 0
+
+        ksp.addConvergenceTest(test)
 
 
 class KSP:
@@ -165,13 +189,14 @@ class CheckedKSP:
     """Solves with a positive definite `matrix`, whatever the user's options make of the solver.
 
     Residuals are measured as ‖D^(-1/2) r‖, where D is the diagonal, which no preconditioner can
-    flatter. PETSc gets the matrix scaled to a unit diagonal, unless the preconditioner is the
-    user's. `prepare` gets the KSP and D^(-1/2). The matrix is used up: with `block`, only its
-    upper triangle is kept, in blocks of that size. Of the `candidates`, the first that can be set
-    up is used.
+    flatter. PETSc gets the matrix with its rows and columns multiplied by `scale`, by default to a
+    unit diagonal, unless the preconditioner is the user's. `prepare` gets the KSP and D^(-1/2).
+    The matrix is used up: with `block`, only its upper triangle is kept, in blocks of that size.
+    Of the `candidates`, the first that can be set up is used.
 
     Attributes:
         unit: D^(-1/2).
+        pace: If set, a solve fails once its refinement falls behind it.
         defect: The last checked solve's residual, or 0 if that was round-off.
     """
 
@@ -183,12 +208,14 @@ class CheckedKSP:
         user: Options,
         prepare: Prepare | None = None,
         block: int | None = None,
+        scale: Array | None = None,
     ) -> None:
         self._comm, self.defect = matrix.comm.tompi4py(), 0.0
+        self.pace: Pace | None = None
         diagonal = matrix.getDiagonal()
-        diagonal.array[:] = np.abs(diagonal.array) ** -0.5
-        self.unit: Array = diagonal.array.copy()
-        self._scale: Array | float = self.unit
+        self.unit: Array = np.abs(diagonal.array) ** -0.5
+        self._scale: Array | float = self.unit if scale is None else scale
+        diagonal.array[:] = self._scale
         if user.get("pc_type", candidates[0]["pc_type"]) != candidates[0]["pc_type"]:
             # Nothing that was chosen for our preconditioner need suit another.
             prepare, block = None, None
@@ -199,16 +226,16 @@ class CheckedKSP:
                 self._scale = diagonal.norm() / matrix.getSize()[0] ** 0.5
                 diagonal.set(self._scale)
         matrix.diagonalScale(diagonal, diagonal)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        if "pc_precision" not in candidates[0]:  # MUMPS mends no pivot of a matrix called SPD.
-            matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._sets_rtol = "ksp_rtol" not in candidates[0]
 
         def build(ksp: PETSc.KSP) -> None:
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             if prepare:
                 prepare(ksp, self.unit)
             if block and "pc_factor_mat_solver_type" not in user:
                 upper_triangle(matrix, 1 if "cholmod" in libraries else block)  # It has no blocks.
+            if "pc_precision" not in candidates[0]:  # MUMPS mends no pivot of a matrix called SPD.
+                matrix.setOption(PETSc.Mat.Option.SPD, True)
 
         libraries = [options.get("pc_factor_mat_solver_type") for options in candidates]
         for options, library in zip(candidates, libraries, strict=True):
@@ -247,6 +274,8 @@ class CheckedKSP:
                 return x
             least, best = (size, count) if size < least else (least, best)
             if not np.isfinite(size) or count > 2 * best + _PATIENCE:
+                break
+            if self.pace and self.pace.is_missed(count, least / whole):
                 break
             step = self.approximate(r, max(rtol * whole, floor) / size / 2)
             if last is not None:

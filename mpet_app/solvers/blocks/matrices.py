@@ -110,7 +110,6 @@ def upper_triangle(matrix: PETSc.Mat, block: int) -> None:
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     matrix.setBlockSize(block)
     matrix.convert("sbaij")
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
 
 
 def set_near_null_space(matrix: PETSc.Mat, vectors: Array) -> None:

@@ -1,6 +1,7 @@
 """Step b of the paper's algorithm: the displacement that balances given pressures."""
 
 import logging
+from collections.abc import Callable
 from functools import partial
 
 import dolfinx.fem.petsc
@@ -18,8 +19,8 @@ from mpet_app.progress import announced
 from mpet_app.solvers.blocks import multigrid
 from mpet_app.solvers.blocks.coarse import CoarseProblem
 from mpet_app.solvers.blocks.constrained import ConstrainedSolver, Constraints
-from mpet_app.solvers.blocks.factorizations import factorizations
-from mpet_app.solvers.blocks.ksp import CheckedKSP
+from mpet_app.solvers.blocks.factorizations import compressed_mechanics, factorizations
+from mpet_app.solvers.blocks.ksp import CheckedKSP, Pace
 from mpet_app.solvers.blocks.matrices import eliminate
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 from mpet_app.solvers.blocks.refinement import Refinement, stiffness_contrast
@@ -32,6 +33,19 @@ _RESPONSE_RTOL = 1e-13
 # Past this contrast in stiffness, a small momentum residual no longer means a small error. Every
 # sweep then makes a whole solve, which is refined if it must be.
 _MAX_CONTRAST_ON_DEMAND = 1e6
+# Multigrid takes about 7 iterations for a digit, even on slivers, and compressed factors take less
+# than one. At these paces, they have become slower than what can replace them.
+_MULTIGRID_PACE, _COMPRESSED_PACE = Pace(30, 15), Pace(4, 3)
+_MULTIGRID_FAILS = "Multigrid does not converge for the mechanics, as happens on very flat cells. "
+_COMPRESSION_FAILS = (
+    "The mechanics' compressed factors are too inexact, as happens on very flat cells or in a very "
+    "slender body. "
+)
+_FACTORED_INSTEAD = (
+    "The mechanics is factored instead with all digits, which solver.linear=direct would do from "
+    "the start."
+)
+_MULTIGRID_INSTEAD = "Multigrid takes over, which solver.linear=multigrid would use from the start."
 
 
 class Mechanics:
@@ -56,9 +70,19 @@ class Mechanics:
         own = (cycles or "pc_type" not in user) and "ksp_type" not in user
         self.on_demand = own and plan.projects
         self.on_demand &= stiffness_contrast(solid) < _MAX_CONTRAST_ON_DEMAND
-        self._may_factor = cycles and own and plan.factors_fit and "ksp_max_it" not in user
+        # What takes over from a preconditioner that converges too slowly, and the words for it.
+        self._successor: tuple[Callable[[], None], str] | None = None
         if cycles:
             self._set_up_multigrid()
+            if own and plan.factors_fit and "ksp_max_it" not in user:
+                _MULTIGRID_PACE.enforce(self.linear.ksp.ksp)
+                self._successor = self._factor, _MULTIGRID_FAILS + _FACTORED_INSTEAD
+        elif plan.compressed:
+            self._factor(compressed=True)
+            self.linear.pace = _COMPRESSED_PACE
+            self._successor = self._factor, _COMPRESSION_FAILS + _FACTORED_INSTEAD
+            if not plan.factors_fit:
+                self._successor = self._set_up_multigrid, _COMPRESSION_FAILS + _MULTIGRID_INSTEAD
         else:
             self._factor()
         self._refinement = Refinement(solid, self.linear.unit**-2)
@@ -103,28 +127,31 @@ class Mechanics:
         return self._solver(residual, partial(self._solve, rtol=rtol, checked=False))
 
     def _solve(self, b: Array, rtol: float, checked: bool = True) -> Array:
-        """On the dofs that nothing holds. Factors take over from a multigrid that fails."""
+        """On the dofs that nothing holds. If it fails, another method may take over."""
         try:
-            return self.linear(b, rtol) if checked else self.linear.approximate(b, rtol)
+            if checked or self.linear.pace:  # One pass of compressed factors knows no tolerance.
+                return self.linear(b, rtol)
+            return self.linear.approximate(b, rtol)
         except SolverError:
-            if not self._may_factor:
+            if not self._successor:
                 raise
-        logger.warning(
-            "Multigrid does not converge for the mechanics, as happens on very flat cells. The "
-            "mechanics is factored instead, which solver.linear=direct would do from the start."
-        )
+        (set_up, message), self._successor = self._successor, None
+        logger.warning(message)
         del self.linear
-        self._may_factor = False
-        self._factor()
+        give_back(self._comm)
+        set_up()
         return self.linear(b, rtol)
 
-    def _factor(self) -> None:
-        spaces, user = self._solid.spaces, self._plan.petsc.mechanics
-        matrix, block = self._assemble(self._solid.form()), _node_size(spaces)
+    def _factor(self, compressed: bool = False) -> None:
+        solid, spaces, user = self._solid, self._solid.spaces, self._plan.petsc.mechanics
+        matrix, block = self._assemble(solid.form()), _node_size(spaces)
         with announced("Factoring the mechanics", self._plan.slow):
             self._lift = eliminate(matrix, self._held)
-            libraries = factorizations(matrix, spaces.cells.dim, user, block=block)
-            self.linear = CheckedKSP("mechanics", matrix, libraries, user, block=block)
+            libraries, scale = factorizations(matrix, spaces.cells.dim, user, block=block), None
+            if compressed:
+                libraries = [compressed_mechanics(block)]
+                scale = _shear_stiffness(solid, matrix.getDiagonal().array) ** -0.5
+            self.linear = CheckedKSP("mechanics", matrix, libraries, user, block=block, scale=scale)
 
     def _set_up_multigrid(self) -> None:
         solid, plan, spaces, held = self._solid, self._plan, self._solid.spaces, self._held
@@ -169,6 +196,14 @@ class NoMechanics(Mechanics):
         return np.zeros(0)
 
     inverse = residual = __call__
+
+
+def _shear_stiffness(solid: ElasticityProblem, diagonal: Array) -> Array:
+    """The matrix's `diagonal`, less about what λ adds to it."""
+    spaces = solid.spaces
+    weights = np.repeat(spaces.cells.volume / spaces.basis.size, spaces.basis.size)
+    compression = spaces.U.accumulate((solid.lam / weights) @ spaces.Bu.power(2))
+    return np.maximum(diagonal - compression, diagonal / (2 * stiffness_contrast(solid)))
 
 
 def _node_size(spaces: Spaces) -> int:

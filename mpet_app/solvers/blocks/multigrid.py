@@ -43,9 +43,6 @@ _MECHANICS: Options = {
 _PATCHES = {2: 4, 3: 9}
 # The smoother damps the eigenvalues from this fraction of that bound upward.
 _SMOOTHED_SHARE = 0.14
-# A solve to round-off takes under 100 iterations, even on slivers. Where factors could take over,
-# multigrid gets no more than this many.
-_MAX_BEFORE_FACTORING = 200
 
 
 def for_flow(matrix: PETSc.Mat, constants: Array, user: Options) -> CheckedKSP:
@@ -108,6 +105,4 @@ def for_displacement(
         **_MECHANICS,
         "mg_levels_ksp_chebyshev_eigenvalues": f"{most * _SMOOTHED_SHARE},{most}",
     }
-    if plan.factors_fit:
-        options["ksp_max_it"] = _MAX_BEFORE_FACTORING
     return CheckedKSP("mechanics", matrix, [options], plan.petsc.mechanics, prepare, block)

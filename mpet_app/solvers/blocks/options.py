@@ -78,6 +78,11 @@ def check_options(petsc: Petsc) -> None:
                 raise InputError(f"solver.petsc.{block}.{name}: {objection}")
 
 
+def chooses_solver(options: Options) -> bool:
+    """Whether a user's `options` do more than ask for reports."""
+    return not set(options) <= set(_REPORTS.split())
+
+
 def _objection(name: str, setting: Setting) -> str | None:
     option = _INNER_SOLVER.sub("", name, count=1)
     reports, numbers = _REPORTS.split(), _NUMERIC.split() + _MUMPS

@@ -1,6 +1,6 @@
 """Chooses for each block the fastest solver that fits in the memory."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,9 +9,9 @@ from mpet_app.case import SolverSettings
 from mpet_app.case.schema.solver import Petsc
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.errors import InputError
-from mpet_app.solvers.blocks.costs import Costs
+from mpet_app.solvers.blocks.costs import Costs, Method
 from mpet_app.solvers.blocks.ksp import has_single_precision
-from mpet_app.solvers.blocks.options import check_options
+from mpet_app.solvers.blocks.options import check_options, chooses_solver
 from mpet_app.solvers.blocks.refinement import stiffness_contrast
 from mpet_app.solvers.blocks.splitting import group_sizes
 from mpet_app.solvers.memory import give_back, memory_at_hand, memory_in_use
@@ -34,16 +34,23 @@ _BLOCK_SHARE = 0.1
 _MIN_RTOL = 1e-12
 # A solve with a factor of more entries than this is most of a sweep's cost.
 _DEAR = 2e8
-# Single precision serves the coarse problem while no modulus is this many times another.
+# Single precision serves the mechanics while no modulus is this many times another.
 _MAX_CONTRAST = 3e4
 
 
 class _Way(NamedTuple):
-    """Whether the mechanics has multigrid, the flow is factored, and factors are single."""
+    """How the mechanics is solved, whether the flow is factored, and whether in single precision.
 
-    multigrid: bool
+    Multigrid's coarse factor has the flow's precision.
+    """
+
+    mechanics: Method
     factored: bool
     single: bool = False
+
+    @property
+    def multigrid(self) -> bool:
+        return self.mechanics == "multigrid"
 
     @property
     def lean(self) -> bool:
@@ -57,7 +64,8 @@ class BlockSolverPlan:
 
     Attributes:
         multigrid: Whether the mechanics is solved by it, and not factored.
-        factors_fit: Whether the mechanics' factors would fit, should multigrid fail.
+        compressed: Whether its factors are only a preconditioner, in single precision.
+        factors_fit: Whether its exact factors would fit, should either of these fail.
         single_coarse, single_flow: Whether multigrid's factor, and the flow's, have half the
             digits. They are then preconditioners, so the result keeps all of its own.
         projects: Whether solves of the mechanics are so dear that sweeps should do without.
@@ -67,12 +75,13 @@ class BlockSolverPlan:
         memory: The estimated peak.
         capped: Whether `solver.memory_mb` sets the limit.
         at_hand, budget: What the run may use, and what it plans to fill at most.
-        foreign: What the process held before the run, beyond its libraries and the model.
+        most: The run stops once the ranks hold more than this.
         sweep_work: The numbers that one sweep reads.
         refusal: Why the run cannot start, if it cannot.
     """
 
     multigrid: bool
+    compressed: bool
     factors_fit: bool
     single_coarse: bool
     single_flow: bool
@@ -86,7 +95,7 @@ class BlockSolverPlan:
     capped: bool
     at_hand: float
     budget: float
-    foreign: float
+    most: float
     sweep_work: float
     slow: bool
     refusal: str
@@ -112,13 +121,13 @@ class BlockSolverPlan:
 
     def check_use(self, comm: MPI.Comm) -> None:
         """Collective. Stop a run that has outgrown its memory, while it can still save a step."""
-        most = self.at_hand + self.foreign if self.capped else _SHARE_AT_MOST * self.at_hand
-        if comm.allreduce(memory_in_use()) > most and self.budget - self.spare(comm) > most:
+        used = comm.allreduce(memory_in_use())
+        if used > self.most and self.budget - self.spare(comm) > self.most:
             cure = "Raise solver.memory_mb" if self.capped else "Give the job more memory"
             raise InputError(
                 f"solver{'.memory_mb' * self.capped}: the run has filled the "
-                f"{self.at_hand / 1e9:.3g} GB that it may use. {cure}, lower "
-                "solver.recycle_memory_mb, or set TMPDIR to a disk with room, and restart it"
+                f"{self.at_hand / 1e9:.3g} GB that it may use. {cure}, and restart it. If it "
+                "recycles sweeps, a lower solver.recycle_memory_mb or a TMPDIR with room also helps"
             )
 
     def check(self) -> None:
@@ -142,8 +151,11 @@ def choose(
     check_options(settings.petsc)
     costs, method, linear = Costs(problem.spaces, steps), settings.method, settings.linear
     at_hand, cap = memory_at_hand(problem.comm), (settings.memory_mb or 0) * 2**20
+    most = _SHARE_AT_MOST * at_hand
     if capped := 0 < cap < at_hand:
-        at_hand = cap
+        # The cap does not count what the process held before, as a notebook may.
+        foreign = max(problem.comm.allreduce(memory_in_use()) - costs.base(), 0.0)
+        at_hand, most = cap, min(cap + foreign, most)
     budget = at_hand * (_SHARE_OF_CAP if capped else _SHARE_OF_MACHINE)
     groups = group_sizes(problem, settings)
 
@@ -151,35 +163,38 @@ def choose(
 
     base = costs.base() + costs.tracers(tracers)
 
-    def projects(multigrid: bool) -> bool:
-        return multigrid or (costs.factor(False) > _DEAR and problem.weakly_coupled)
+    def projects(mechanics: Method) -> bool:
+        return mechanics != "factors" or (costs.factor(False) > _DEAR and problem.weakly_coupled)
 
-    def snapshots(multigrid: bool) -> float:
+    def seconds(mechanics: Method) -> float:
+        on_demand = method == "fixed_stress" and projects(mechanics)
+        return costs.seconds(mechanics, on_demand, problem.weakly_coupled)
+
+    def snapshots(mechanics: Method) -> float:
         recycles = method == "fixed_stress"
-        wanted = costs.snapshots(projects(multigrid)) * (
+        wanted = costs.snapshots(projects(mechanics)) * (
             1 if settings.recycle else _SWEEPS_OF_A_STEP / costs.sweeps
         )
-        if multigrid and not problem.weakly_coupled:  # more sweeps, each with a displacement
-            wanted *= min(1 + steps / 20, 3)
+        if projects(mechanics) and not problem.weakly_coupled:
+            wanted *= min(1 + steps / 20, 3)  # more sweeps, each with a displacement
         return recycles * min(wanted, (settings.recycle_memory_mb or 1e30) * 2**20)
 
     def peak(way: _Way, share: float, groups: Sequence[int] = groups) -> float:
         if method == "direct":
             return base + costs.monolithic(True)
-        multigrid, factored, single = way
-        kept, setting_up = costs.mechanics(multigrid, single and even and multigrid)
-        kept += costs.flow(groups, factored, single) + share * snapshots(multigrid)
-        kept += periodic * (costs.flow([sum(groups)], factored, single) + snapshots(multigrid) / 2)
+        mechanics, factored, single = way
+        kept, setting_up = costs.mechanics(mechanics, single and even)
+        kept += costs.flow(groups, factored, single) + share * snapshots(mechanics)
+        kept += periodic * (costs.flow([sum(groups)], factored, single) + snapshots(mechanics) / 2)
         return base + max(kept, setting_up) + (method == "minres") * costs.monolithic(False)
 
     deforms = problem.spaces.deforms
-    options = _ways(problem, settings, costs, groups)
+    options = _ways(problem, settings, costs, groups, seconds, even)
     needs = {way: peak(way, _IN_MEMORY / (10 if way.lean else 1)) for way in options}
     fitting = [option for option in options if needs[option] <= budget]
     fitting += [way for way in options if way.lean and needs[way] <= _SHARE_AT_MOST * at_hand]
-    multigrid, factored, single = chosen = (
-        fitting[0] if fitting else min(options, key=needs.__getitem__)
-    )
+    chosen = fitting[0] if fitting else min(options, key=needs.__getitem__)
+    multigrid, (mechanics, factored, single) = chosen.multigrid, chosen
     memory = max(min(peak(chosen, 1), budget), needs[chosen])
 
     limit = "that solver.memory_mb allows" if capped else "at hand"
@@ -207,10 +222,11 @@ def choose(
     )
     return BlockSolverPlan(
         multigrid=multigrid,
-        factors_fit=peak(chosen._replace(multigrid=False), 0) <= budget,
+        compressed=mechanics == "compressed factors",
+        factors_fit=peak(chosen._replace(mechanics="factors"), 0) <= budget,
         single_coarse=single and even and multigrid,
         single_flow=single and factored,
-        projects=projects(multigrid),
+        projects=projects(mechanics),
         flow_room=factored * sum(size**2 for size in (together if linear == "direct" else widest)),
         rtol=max(_BLOCK_SHARE * settings.rtol, _MIN_RTOL),
         petsc=settings.petsc,
@@ -220,7 +236,7 @@ def choose(
         capped=capped,
         at_hand=at_hand,
         budget=budget,
-        foreign=max(problem.comm.allreduce(memory_in_use()) - costs.base(), 0.0),
+        most=most,
         sweep_work=10 * problem.spaces.unknowns
         + 2 * (50 * costs.entries if multigrid else costs.factor(False))
         + 2 * costs.flow_factor(groups),
@@ -230,30 +246,34 @@ def choose(
 
 
 def _ways(
-    problem: StepOperator, settings: SolverSettings, costs: Costs, groups: Sequence[int]
+    problem: StepOperator,
+    settings: SolverSettings,
+    costs: Costs,
+    groups: Sequence[int],
+    seconds: Callable[[Method], float],
+    even: bool,
 ) -> list[_Way]:
-    """Those that the settings allow, from the fastest on."""
+    """Those that the settings allow, from the fastest on. `even` says that the moduli are alike."""
     method, linear = settings.method, settings.linear
     if "direct" in (linear, method):
-        return [_Way(False, True)]
+        return [_Way("factors", True)]
     flows = [(True, False), (False, False)]
+    methods: list[Method] = ["factors", "multigrid"]
     # In 2D the factors take little of the memory.
     if problem.spaces.cells.dim == 3 and has_single_precision():
         flows = [(True, False), (True, True), (False, True)]
+        if even and not chooses_solver(settings.petsc.mechanics):
+            methods.append("compressed factors")
     if not problem.spaces.deforms:  # Multigrid, if asked for, is then the flow's.
-        return [_Way(False, *flow) for flow in flows if linear == "auto" or not flow[0]]
-    by_speed = sorted((False, True), key=lambda way: costs.seconds(way, method != "fixed_stress"))
-    ways = [_Way(multigrid, *flow) for multigrid in by_speed for flow in flows]
+        return [_Way("factors", *flow) for flow in flows if linear == "auto" or not flow[0]]
     if linear == "auto":
-        return ways
+        return [_Way(each, *flow) for each in sorted(methods, key=seconds) for flow in flows]
     small = costs.flow_factor(groups) <= costs.factor(True) and not settings.petsc.flow
-    if not small:
-        ways = [_Way(k, False, single) for k, _, single in ways]
-    return [way for way in ways if way.multigrid]
+    return [_Way("multigrid", factored and small, single) for factored, single in flows]
 
 
 def _in_words(way: _Way, deforms: bool) -> str:
-    mechanics = "multigrid" if way.multigrid else "factors"
+    mechanics = way.mechanics
     flow = f"{'single-precision ' * way.single}factors" if way.factored else "multigrid"
     if not deforms:
         return f"{flow} for the flow"
