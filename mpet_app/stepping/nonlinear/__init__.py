@@ -2,7 +2,7 @@
 
 The linear operator is *frozen* at some earlier coefficients, so that its factorisation can be kept.
 The difference from the true coefficients goes to the right-hand side, as a defect correction
-(`discretization.departure`). An iterate z = [x | d | P] has three parts:
+(`discretization.defect_correction`). An iterate z = [x | d | P] has three parts:
 
     x   the unknowns (u, v, p), which balance momentum and satisfy the frozen Darcy law with d
     d   the correction to Darcy's law that x was computed with

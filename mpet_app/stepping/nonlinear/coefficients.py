@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.discretization.departure import Departure
+from mpet_app.discretization.defect_correction import Departure
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.errors import InputError, InvalidCoefficientError, SolverError

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.discretization.departure import Departure
+from mpet_app.discretization.defect_correction import Departure
 from mpet_app.discretization.readings.outputs import Reader
 from mpet_app.discretization.spaces.function_spaces import Spaces
 from mpet_app.physics.scaling import Scaling

@@ -20,7 +20,7 @@ import numpy as np
 
 from mpet_app.arrays import Array, Mask
 from mpet_app.case import CompartmentRef
-from mpet_app.discretization.departure import Departure
+from mpet_app.discretization.defect_correction import Departure
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.parallel import norm, total
 from mpet_app.physics.boundaries import Pressure

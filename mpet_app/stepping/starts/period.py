@@ -26,7 +26,7 @@ from mpet_app.stepping.control.signals import signal_of, varying_values, watched
 from mpet_app.stepping.integrator import Integrator, SolvedStep
 from mpet_app.stepping.nonlinear.coefficients import physical_pressures
 from mpet_app.stepping.scheme import Past, StepSolution, TimeScheme
-from mpet_app.stepping.starts.long_step import MeanCoefficients
+from mpet_app.stepping.starts.resolvent import MeanCoefficients
 from mpet_app.stepping.starts.start import Unknowns
 
 # The fraction of its range by which a load may differ from itself a period later.

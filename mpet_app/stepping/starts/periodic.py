@@ -32,8 +32,8 @@ from mpet_app.stepping.anderson import Anderson
 from mpet_app.stepping.estimate import pressure_keys
 from mpet_app.stepping.integrator import Integrator
 from mpet_app.stepping.scheme import TimeScheme
-from mpet_app.stepping.starts.long_step import LongStep, MeanCoefficients
 from mpet_app.stepping.starts.period import PeriodMap, PeriodResult
+from mpet_app.stepping.starts.resolvent import LongStep, MeanCoefficients
 from mpet_app.stepping.starts.start import Unknowns
 
 logger = logging.getLogger(__name__)
