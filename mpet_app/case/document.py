@@ -119,7 +119,7 @@ def has_interpolation(item: Any) -> bool:
 
 
 def escaped(item: Any) -> Any:
-    """With each `${` among the values marked as plain text, which is not to be resolved."""
+    """A copy in which each `${` among the values is escaped, so that it is not resolved."""
     if isinstance(item, dict):
         return {name: escaped(entry) for name, entry in item.items()}
     if isinstance(item, list):

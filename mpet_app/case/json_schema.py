@@ -105,7 +105,7 @@ def _allow_empty(key: dict[str, Any]) -> None:
 
 
 def _linked(item: Any) -> Any:
-    """With a `$ref` for each `reference`, which pydantic would have tried to resolve itself."""
+    """Put a `$ref` for each `reference`, which pydantic would have tried to resolve itself."""
     if isinstance(item, list):
         return [_linked(entry) for entry in item]
     if not isinstance(item, dict):

@@ -1,4 +1,4 @@
-"""How the flow's equations depart from those of an operator whose K and β are frozen."""
+"""Defect correction: the loads that make up for an operator whose K and β are frozen."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from mpet_app.physics.scaling import Scaling, times
 _NOTHING = 1e-25
 
 
-class Departure:
+class DefectCorrection:
     """The loads with which a frozen operator, marked by a bar, poses the true equations:
 
         ((R̄_i⁻¹ - R_i⁻¹) v_i, z) in Darcy's law,        (Λ̄1 - Λ1) p in the mass equations.
@@ -75,8 +75,8 @@ class Departure:
             greatest = max(np.maximum(a / b, b / a).max(initial=1) for a, b in pairs)
         return float(total(self.frozen.comm, greatest, MPI.MAX))
 
-    def ties_a_level(self, true: Scaling) -> bool:
-        """Whether a transfer that is 0 in the operator may now act on one of its free levels."""
+    def removes_a_null_mode(self, true: Scaling) -> bool:
+        """Whether a transfer that is 0 in the operator may now act on one of its null modes."""
         if not len(self.frozen.null):
             return False
         opened = (true.Lambda1 != 0) & (self.frozen.scaling.Lambda1 == 0)

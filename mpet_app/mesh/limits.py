@@ -35,7 +35,7 @@ def process_memory() -> float:
 
 
 def _limit_files(root: Path) -> Iterator[Path]:
-    """Those of each group and of all above it, in both versions. Slurm limits a job in this way."""
+    """The limit files of this process's cgroups and their parents, v1 and v2, as Slurm sets."""
     paths = ["/"]
     with contextlib.suppress(OSError):
         entries = [

@@ -50,7 +50,7 @@ def from_components(columns: Array, names: Names, dim: int = 3) -> Array:
 
 
 def is_symmetric(tensors: Array) -> Mask:
-    """For tensors (..., d, d)."""
+    """Whether each of the tensors (..., d, d) is symmetric, to single precision."""
     skew = np.abs(tensors - tensors.swapaxes(-1, -2)).max(axis=(-1, -2))
     return skew <= SKEW * np.abs(tensors).max(axis=(-1, -2))
 

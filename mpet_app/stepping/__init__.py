@@ -7,7 +7,7 @@ chooses, with the help of the error `estimate` if they are adaptive. For each st
 2. `integrator` poses that problem, and keeps its stepper for as long as the operator is the same.
 3. `stepper` solves it, or `nonlinear` with `anderson` if the coefficients depend on the solution.
    `reference` subtracts a background state first, and `bordered` solves the mass balances of the
-   `compartments`.
+   `compartments`, which `balance` then checks.
 4. `solvability` refuses loads that have no solution, unless they open one of the `valves`.
 5. `tracers` carries the solutes, `series` makes the row of series.csv with `probe_pressures`, and
    `state` offers the fields.
@@ -26,7 +26,7 @@ These symbols and words recur:
     points            the pressure dofs of one network, which are nodal values
     readings          linear output functionals of x, such as a mean pressure or an outflow
     sweep             one fixed-stress iteration: a flow solve, then an elasticity solve
-    level             a pressure null mode, such as the constant in a sealed, incompressible body
+    null mode         an undetermined pressure, such as the constant in a sealed, rigid body
     tissue            the poroelastic body on the mesh, as opposed to the compartments
     wall layer        a stack of thin sub-cells, the *slabs*, that resolves a boundary layer
 """

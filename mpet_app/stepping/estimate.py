@@ -67,7 +67,7 @@ class PressureSketch:
         return total(self._spaces.comm, sums.T.ravel())
 
     def of(self, solution: StepSolution) -> Array:
-        """Collective. (fields, sums) From a solution whose readings end with those of `read`."""
+        """Collective. (fields, sums) A solution's sketches. Its readings end with `read`'s."""
         n = self._spaces.networks
         sketches = np.zeros((len(self.fields), _SUMS))
         sketches[:n] = solution.readings[-n * _SUMS :].reshape(n, _SUMS)
@@ -78,7 +78,7 @@ class PressureSketch:
         return sketches
 
     def _of_tracer(self, values: Array) -> Array:
-        """(sums,) From its concentration in the cells of each network, then in the compartments."""
+        """(sums,) The sketch of a tracer's values in the networks' cells and the compartments."""
         spaces, sums = self._spaces, np.zeros(_SUMS)
         *networks, mixed = np.split(values, spaces.cells.count * np.arange(1, self._porous + 1))
         for shift, cells in enumerate(networks):

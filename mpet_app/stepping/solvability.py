@@ -21,8 +21,13 @@ OF_CONTENT = 1e-9
 """The fraction of the fluid content that round-off and a null mode's error leave in a sum."""
 
 
-class Level(NamedTuple):
-    """A pressure null mode: a constant that can be added to the pressures of a sealed part."""
+class NullMode(NamedTuple):
+    """A constant that can be added to the pressures of a sealed part.
+
+    Attributes:
+        x: Its scaled unknowns.
+        pressures: Its pressures in the compartments.
+    """
 
     x: Array
     pressures: Array
@@ -31,17 +36,17 @@ class Level(NamedTuple):
 class NetSourceError(InputError):
     """Fluid enters or leaves a sealed part, whose pressures would drift along `drift`."""
 
-    drift: Level
+    drift: NullMode
 
-    def along(self, drift: Level) -> Self:
+    def along(self, drift: NullMode) -> Self:
         """Set `drift`, and return this error."""
         self.drift = drift
         return self
 
 
-def level_of(problem: StepOperator, p: Array, compartments: int) -> Level:
-    """The level that has the scaled pressures `p` (networks, points), and nothing else."""
-    return Level(np.pad(p.ravel(), (problem.spaces.size - p.size, 0)), np.zeros(compartments))
+def null_mode_of(problem: StepOperator, p: Array, compartments: int) -> NullMode:
+    """The null mode that has the scaled pressures `p` (networks, points), and nothing else."""
+    return NullMode(np.pad(p.ravel(), (problem.spaces.size - p.size, 0)), np.zeros(compartments))
 
 
 def check_forces(problem: StepOperator, b: Array, t: float) -> None:
@@ -86,7 +91,7 @@ def check_sources(problem: StepOperator, case: Case, b: Array, history: Array, t
             if size > 1e-9 * involved.max()
         ]
         percent = 100 * abs(net[k]) / moved[k]
-        drift = level_of(problem, np.tensordot(net, problem.null, 1), len(case.compartments))
+        drift = null_mode_of(problem, np.tensordot(net, problem.null, 1), len(case.compartments))
         if t == 0:  # No step ends there, so this is a steady flow.
             raise NetSourceError(
                 f"networks.{sealed[0]}: there is no steady state with a net source in a sealed "

@@ -20,11 +20,12 @@ from mpet_app.physics.scaling import Material
 from mpet_app.solvers.base import Combination, LoadSpace, check_finite, combine, known
 from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.methods import METHODS
+from mpet_app.stepping.balance import BalanceCheck
 from mpet_app.stepping.bordered import BorderedSystem
 from mpet_app.stepping.compartments import lumps_of, tissue_links
 from mpet_app.stepping.reference import IncrementSolver, Reference
 from mpet_app.stepping.scheme import History, StepSolution
-from mpet_app.stepping.solvability import Level, check_forces, check_sources, level_of
+from mpet_app.stepping.solvability import NullMode, check_forces, check_sources, null_mode_of
 from mpet_app.stepping.valves import has_valves
 
 
@@ -68,15 +69,16 @@ class FixedOperatorStepper:
         self.solver = METHODS[settings.method](problem, cache, settings, self._loads, read)
         self._increments = IncrementSolver(self.solver, model.readings.places)
         self._border: BorderedSystem | None = None
+        self._balance: BalanceCheck | None = None
         self._checked: Array | None = None
         # Whether a compartment may have an undetermined pressure, which the caller then fixes.
-        self._allows_levels = steady or has_valves(model.case)
+        self._allows_null_modes = steady or has_valves(model.case)
         #: The part of every solution that lies in the null space, which no step changes.
         self.kept: Combination = ()
         if len(problem.null):
             x = combine(first.parts, problem.spaces.size)
-            level = level_of(problem, problem.null_part(problem.spaces.split(x).p), 0)
-            self.kept = [(1.0, known(level.x, read))]
+            mode = null_mode_of(problem, problem.null_part(problem.spaces.split(x).p), 0)
+            self.kept = [(1.0, known(mode.x, read))]
 
     def solve(self, step: Step, data: Array, history: History) -> StepSolution:
         """The solution that follows `history`, under the loads `data` of `Loads.data`."""
@@ -117,35 +119,35 @@ class FixedOperatorStepper:
         rate = 0.0 if self._steady else 1 / self._tau
         paths = tissue_links(self.model, self.problem)
         self._border = border = BorderedSystem(self.solver, lumps, rate, branches, paths)
-        if len(border.levels) and not self._allows_levels:
+        self._balance = BalanceCheck(border, self.problem, self._loads)
+        if len(border.null_vectors) and not self._allows_null_modes:
             raise InputError(
-                f"{border.key_of(border.levels[0])}: nothing determines its pressure, since "
+                f"{border.key_of(border.null_vectors[0])}: nothing determines its pressure, since "
                 "neither it nor the tissue around it can store or lose fluid. Give it a "
                 "compliance or a resistance"
             )
         return self._border, sum(response.iterations for response in border.responses)
 
-    def levels(self, t: float) -> list[Level]:
+    def null_modes(self, t: float) -> list[NullMode]:
         """The pressure null modes: the tissue's, and then the compartments'."""
         count = len(self.model.case.compartments)
-        levels = [level_of(self.problem, p, count) for p in self.problem.null]
+        modes = [null_mode_of(self.problem, p, count) for p in self.problem.null]
         if count:
             border, _ = self.border(t)
-            levels += map(border.level, border.levels)
-        return levels
+            modes += map(border.null_mode, border.null_vectors)
+        return modes
 
     def checked(
         self, solution: StepSolution, t: float, data: Array, history: History
     ) -> StepSolution:
         """Refuse loads that have no solution. Returns `solution`, with its `enclosed`."""
         problem, sealed = self.problem, len(self.problem.null) > 0
-        loads, border = self.model.loads, self._border
-        if border and border.needs_check(branches := self.model.circuit.at(t), solution.pressures):
-            b = self._loads.assemble(data + loads.compartment_data(solution.pressures, t))
-            border.check_balance(branches, solution, history, b, t)
+        loads, balance, P = self.model.loads, self._balance, solution.pressures
+        if balance and balance.is_needed(branches := self.model.circuit.at(t), P):
+            balance.check(branches, solution, history, data + loads.compartment_data(P, t), t)
         if not problem.solid.rigid.modes and not sealed:
             return solution
-        data = data + loads.compartment_data(solution.pressures, t)
+        data = data + loads.compartment_data(P, t)
         same = self._checked is not None and np.array_equal(data, self._checked)
         if problem.comm.allreduce(same, op=MPI.LAND) and not sealed:
             return solution

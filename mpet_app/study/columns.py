@@ -48,12 +48,12 @@ def run_in_memory(simulation: Simulation) -> tuple[Series, State]:
 
 
 def physical(columns: Iterable[str]) -> list[str]:
-    """Those that describe the body, and not the method."""
+    """The columns that describe the body, and not the method."""
     return [name for name in columns if name not in _NOT_PHYSICAL]
 
 
 def dimension(column: str) -> Dimension:
-    """That of a physical column."""
+    """What a physical column measures."""
     return _DIMENSIONS.get(parse(column).dimension, units.PURE)
 
 

@@ -115,7 +115,7 @@ def test_the_error_of_any_steps_is_found_and_the_advice_is_a_case(steps, monkeyp
     assert found.shares("time")[column] == pytest.approx(true, rel=0.35)
     assert max(found.shares("space").values()) < 1e-5
     if "times" not in steps:
-        load_case(case, found.ladders["time"].overrides[0].split())
+        load_case(case, found.refined["time"].overrides[0].split())
 
 
 def test_the_error_of_a_pulse_within_one_step_is_found(monkeypatch):
@@ -179,8 +179,8 @@ def test_a_staged_case_in_heads_is_judged(growth, monkeypatch):
             expected = shares[f"probe.{probe}.pressure.w"]
             assert shares[f"probe.{probe}.head.w"] == pytest.approx(expected, abs=1e-9)
     # The advised steps are those of the finer run, in the stage too.
-    ladder = found.ladders["time"]
-    advised = Simulation(case, ladder.overrides[0].split())
+    refined = found.refined["time"]
+    advised = Simulation(case, refined.overrides[0].split())
     assert advised.last_step == pytest.approx(2 * (len(found.own.times) - 1), abs=2)
 
 

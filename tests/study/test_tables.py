@@ -25,7 +25,7 @@ def test_the_four_tables_have_378_different_cells():
 def test_a_cell_poses_the_papers_parameters():
     cell = Cell(2, 2, 100, 1e-8, 0.1, 1e4, 0, 0)
     scaling = (
-        tables.Bracket(cell._replace(beta=5e-10, first_factor=1), MPI.COMM_SELF)
+        tables.TableBlock(cell._replace(beta=5e-10, first_factor=1), MPI.COMM_SELF)
         .problem(cell)
         .scaling
     )
@@ -50,8 +50,8 @@ def test_with_four_networks_the_second_factor_is_on_the_third():
 def test_each_solver_stops_when_the_whole_residual_has_fallen_by_1e8(networks, start):
     """The norm is formed here from the paper's blocks, in dense matrices."""
     cell = Cell(networks, 3, 1, 1e-8 if networks == 2 else None, 1, 1e4, 0, 0)
-    bracket = tables.Bracket(cell, MPI.COMM_SELF)
-    problem = bracket.problem(cell)
+    block = tables.TableBlock(cell, MPI.COMM_SELF)
+    problem = block.problem(cell)
     spaces, free, every = problem.spaces, ~problem.fixed(), range(problem.spaces.size)
     K = monolithic.assemble(problem).getValues(every, every)
     u, v, p = (part.ravel() for part in spaces.split(np.array(every)))
@@ -62,21 +62,21 @@ def test_each_solver_stops_when_the_whole_residual_has_fallen_by_1e8(networks, s
     B, blocks = K[np.ix_(p, v)], np.zeros_like(K)
     blocks[np.ix_(u, u)], blocks[np.ix_(p, p)] = K[np.ix_(u, u)], Lambda
     blocks[np.ix_(v, v)] = K[np.ix_(v, v)] + B.T @ np.linalg.solve(Lambda, B)
-    b = monolithic.weak(problem, bracket.loads(problem))
+    b = monolithic.weak(problem, block.loads(problem))
     if start == "random":
         b -= K @ (tables.random_unknowns(spaces) * free)
 
     def norm(r):
         return np.sqrt(r[free] @ np.linalg.solve(blocks[np.ix_(free, free)], r[free]))
 
-    for name, solution in bracket.solve(cell, tables.SOLVERS, start).items():
+    for name, solution in block.solve(cell, tables.SOLVERS, start).items():
         assert 1e-10 < norm(b - K @ solution.vector()) / norm(b) <= 1e-8, name
 
 
 def test_a_cell_is_the_run_that_a_user_would_make():
     cell = Cell(2, 4, 1, 1e-8, 0.1, 1e6, 0, 0)
-    bracket = tables.Bracket(cell._replace(beta=5e-10, second_factor=1), MPI.COMM_SELF)
-    problem, solution = bracket.problem(cell), bracket.solve(cell, ["plain"], "zero")["plain"]
+    block = tables.TableBlock(cell._replace(beta=5e-10, second_factor=1), MPI.COMM_SELF)
+    problem, solution = block.problem(cell), block.solve(cell, ["plain"], "zero")["plain"]
     p = problem.spaces.split(solution.vector()).p * problem.scaling.pressure_unit[:, None]
     *_, state = Simulation(tables.case_of(cell), ["solver.method=direct"]).steps()
     expected = np.array([f.x.array for f in state.pressure.values()])

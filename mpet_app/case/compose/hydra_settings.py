@@ -61,7 +61,7 @@ def check_settings(settings: dict[str, Any]) -> None:
 
 
 def check_launcher(launcher: dict[str, Any]) -> None:
-    """For the resolved launcher, whose values are instantiated and written into batch scripts."""
+    """Check the resolved launcher, whose values are instantiated and go into batch scripts."""
     _check_launcher_keys(launcher)
     if launcher["_target_"].endswith(".LocalLauncher") and launcher.get("tasks_per_node", 1) != 1:
         raise InputError(

@@ -140,7 +140,7 @@ def _read(path: Path) -> tuple[dict[str, Any], str | None]:
 
 
 def with_absolute_paths(item: Any, folder: Path, key: Key = ()) -> Any:
-    """With each path made to start from `folder`, so that it survives a merge with other files."""
+    """A copy in which each path starts from `folder`, so that it survives a merge of files."""
     if isinstance(item, dict):
         return {
             name: with_absolute_paths(entry, folder, (*key, name)) for name, entry in item.items()

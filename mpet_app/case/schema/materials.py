@@ -45,7 +45,7 @@ def of_pair(pairs: Pairs, a: str, b: str) -> Value | None:
 
 
 def each_pair_once(what: str) -> AfterValidator:
-    """For a symmetric coefficient of two networks, which messages call `what`."""
+    """Validates a symmetric coefficient of two networks, which messages call `what`."""
     return AfterValidator(partial(_each_pair_once, what))
 
 

@@ -214,7 +214,7 @@ class Time(Section):
         return np.concatenate([np.empty(0), *ends])
 
     def period_steps(self) -> list[Step]:
-        """Those of one period: the listed ones, or else equal ones that are no longer than dt."""
+        """The steps of one period: those listed, or else equal ones no longer than dt."""
         assert self.period is not None
         changes: dict[str, Any] = {"end": self.period, "growth": 1}
         if self.dt is not None:

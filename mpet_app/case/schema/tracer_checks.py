@@ -149,7 +149,7 @@ def _check_transfers(case: Sections) -> None:
 
 
 def _check_circuit(case: Sections) -> None:
-    """Whatever shares its fluid with a holder of tracers must be one."""
+    """A network or compartment that exchanges fluid with one that has tracers needs them too."""
     for name, boundary in case.boundaries.items():
         for kind, network in product(FLUID_CONDITIONS, case.networks):
             own = f"boundaries.{name}.{kind}.{network}"

@@ -153,7 +153,7 @@ def _period(keys: Mapping[str, Any], time_unit: Unit, span: float) -> tuple[bool
 
 
 def _duration(key: str, given: Any, time_unit: Unit) -> float:
-    """In `time_unit`, as a bare number already is."""
+    """The duration in `time_unit`, which is also the unit of a bare number."""
     form = (
         given if isinstance(given, dict) and given.keys() <= {"value", "unit"} else {"value": given}
     )

@@ -115,7 +115,7 @@ def _fitting(text: str, dimension: Dimension) -> Unit:
 
 
 def _groupings(spelled: str) -> list[str]:
-    """As arithmetic reads it, and then as `m2/Pa.s` and `mmHg/mL/min` are meant."""
+    """The unit as arithmetic reads it, and then as `m2/Pa.s` and `mmHg/mL/min` are meant."""
     above, _, below = spelled.partition("/")
     compound = "(" not in spelled and len(re.findall(_NAME, below)) > 1
     return [spelled, f"{above}/({below})"] if compound else [spelled]

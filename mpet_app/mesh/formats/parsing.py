@@ -199,7 +199,7 @@ def tag_by_any_array(mesh: RawMesh) -> None:
 
 
 def _tag(mesh: RawMesh, elements: Indices, arrays: Mapping[str, NDArray[Any]]) -> None:
-    """By an array with a customary name, or else the first of integers, or of whole floats."""
+    """Make groups of the array with a customary name, or else the first of whole numbers."""
     whole = {
         name: values.ravel()
         for name, values in arrays.items()

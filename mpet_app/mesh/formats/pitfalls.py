@@ -89,7 +89,7 @@ def check_counts(text: str, kind: str, mesh: RawMesh) -> None:
 
 
 def group_names(text: str, kind: str, dim: int) -> dict[tuple[int, int], str]:
-    """By dimension and number. meshio drops SU2's names, and keeps one number of each Netgen's."""
+    """The groups' names by dimension and number, which meshio loses for SU2 and Netgen."""
     names = {}
     if kind == "su2" and not all(map(str.isdigit, markers := _markers(text))):
         names = {(dim - 1, number): name for number, name in enumerate(markers, 1)}

@@ -5,7 +5,7 @@ import numpy as np
 from mpet_app.arrays import Array, Indices
 from mpet_app.mesh.data import MeshData
 from mpet_app.mesh.geometry import edge_lengths, place, signed_volumes
-from mpet_app.mesh.prepare.groups import Carrier
+from mpet_app.mesh.prepare.groups import ElementMap
 from mpet_app.mesh.raw import MeshDefect
 
 
@@ -29,7 +29,7 @@ def planar(points: Array) -> None:
     )
 
 
-def solid(corners: Array, volumes: Array, cell_of: Carrier, single: bool) -> None:
+def solid(corners: Array, volumes: Array, cell_of: ElementMap, single: bool) -> None:
     """No cell may be flat, to within the round-off of its coordinates."""
     dim = corners.shape[2]
     size = edge_lengths(corners).max(axis=1)

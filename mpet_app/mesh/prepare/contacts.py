@@ -53,7 +53,7 @@ class Contacts:
         return self._corners[a[self._facing(a, b)]].mean(axis=1)
 
     def other_seam(self) -> Array:
-        """Those of the facets that touch others in any other way, as at hanging nodes."""
+        """The midpoints of the facets that touch others in any other way, as at hanging nodes."""
         return self._corners[self._touching].mean(axis=1)
 
     def overlap(self) -> tuple[int, int] | None:

@@ -23,7 +23,7 @@ _EVERY_NODE = (
 )
 
 
-class Carrier:
+class ElementMap:
     """Which cells, or which sides, each of a file's elements became."""
 
     def __init__(self, elements: Indices, targets: Indices) -> None:
@@ -39,7 +39,7 @@ class Carrier:
 
 
 def carry_groups(
-    raw: RawMesh, mesh: MeshData, cell_of: Carrier, side_of: Carrier, strays: Indices
+    raw: RawMesh, mesh: MeshData, cell_of: ElementMap, side_of: ElementMap, strays: Indices
 ) -> tuple[tuple[Group, ...], tuple[Group, ...]]:
     """The cell groups and the facet groups. `strays` are the faces that belong to no cell."""
     cell_groups, facet_groups, ignored = [], [], []
@@ -104,7 +104,7 @@ def carry_node_sets(raw: RawMesh, mesh: MeshData, vertex: Indices) -> tuple[Grou
     return tuple(sets)
 
 
-def carry_arrays(raw: RawMesh, mesh: MeshData, cell_of: Carrier) -> dict[str, Array]:
+def carry_arrays(raw: RawMesh, mesh: MeshData, cell_of: ElementMap) -> dict[str, Array]:
     """The cell arrays, with NaN for cells that the file gives no value."""
     arrays: dict[str, Array] = {}
     for name, elements, values in raw.arrays:

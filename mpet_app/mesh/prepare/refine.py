@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from mpet_app.arrays import Indices, Mask
 from mpet_app.mesh.data import Group, MeshData
 from mpet_app.mesh.geometry import first_shortest, signed_volumes
-from mpet_app.mesh.prepare.groups import Carrier
+from mpet_app.mesh.prepare.groups import ElementMap
 from mpet_app.mesh.topology import local_edges
 
 # A cell's nodes are its vertices, then the midpoints of its edges in the order of `combinations`.
@@ -126,11 +126,11 @@ class Refiner:
         coarse, cells = self.coarse, cells[np.argsort(cells.origin, kind="stable")]
         on_coarse = cells.coarse_sides().ravel()
         sides = np.flatnonzero(on_coarse >= 0)
-        cell_of = Carrier(cells.origin, np.arange(len(cells)))
-        side_of = Carrier(on_coarse[sides], sides)
+        cell_of = ElementMap(cells.origin, np.arange(len(cells)))
+        side_of = ElementMap(on_coarse[sides], sides)
 
-        def carried(groups: tuple[Group, ...], carrier: Carrier) -> tuple[Group, ...]:
-            return tuple(replace(g, members=carrier.expand(g.members)[1]) for g in groups)
+        def carried(groups: tuple[Group, ...], targets: ElementMap) -> tuple[Group, ...]:
+            return tuple(replace(g, members=targets.expand(g.members)[1]) for g in groups)
 
         return replace(
             coarse,

@@ -12,7 +12,7 @@ from mpet_app.mesh.data import MeshData
 from mpet_app.mesh.geometry import signed_volumes
 from mpet_app.mesh.limits import check_cell_count
 from mpet_app.mesh.prepare import checks
-from mpet_app.mesh.prepare.groups import Carrier, carry_arrays, carry_groups, carry_node_sets
+from mpet_app.mesh.prepare.groups import ElementMap, carry_arrays, carry_groups, carry_node_sets
 from mpet_app.mesh.prepare.split import split_cells, split_faces
 from mpet_app.mesh.prepare.subset import keep_groups
 from mpet_app.mesh.prepare.weld import merge_nodes, weld_pinches
@@ -118,7 +118,7 @@ def _widened(points: Array) -> bool:
 
 def _simplices(
     blocks: list[Block], points: Array, size: int, pinched: bool
-) -> tuple[Array, Indices, Carrier]:
+) -> tuple[Array, Indices, ElementMap]:
     """The points, the distinct simplices, and which of them each of `size` elements became.
 
     In a mesh whose cells are `pinched`, those that have collapsed altogether are left out.
@@ -146,12 +146,12 @@ def _simplices(
 
     parent, elements, original = (np.concatenate(column) for column in zip(*parents, strict=True))
     order = np.argsort(parent, kind="stable")
-    own = Carrier(parent[order], np.arange(len(parent)))
+    own = ElementMap(parent[order], np.arange(len(parent)))
     rows, cells = own.expand(original)
-    return points, np.concatenate(simplices)[order], Carrier(elements[rows], cells)
+    return points, np.concatenate(simplices)[order], ElementMap(elements[rows], cells)
 
 
-def _sides(raw: RawMesh, mesh: MeshData, vertex: Indices) -> tuple[Carrier, Indices]:
+def _sides(raw: RawMesh, mesh: MeshData, vertex: Indices) -> tuple[ElementMap, Indices]:
     """Which sides each of the file's faces became, and the faces that belong to no cell."""
     facets: list[Indices] = [np.empty((0, mesh.dim), dtype=np.int64)]
     elements: list[Indices] = [np.empty(0, dtype=np.int64)]
@@ -164,7 +164,7 @@ def _sides(raw: RawMesh, mesh: MeshData, vertex: Indices) -> tuple[Carrier, Indi
     found, faces = sides >= 0, np.concatenate(elements)
     if not found.all():
         log.info("Mesh: %d facets belong to no cell.", np.count_nonzero(~found))
-    return Carrier(faces[found], sides[found]), faces[~found]
+    return ElementMap(faces[found], sides[found]), faces[~found]
 
 
 def _log_conversions(raw: RawMesh, blocks: list[Block], used: Mask) -> None:

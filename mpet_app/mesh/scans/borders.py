@@ -11,7 +11,7 @@ from mpet_app.mesh.geometry import place
 from mpet_app.mesh.limits import check_cell_count
 
 _CELL_VOLUME = 1 / (6 * np.sqrt(2))
-"""That of a regular tetrahedron with edges of length 1."""
+"""The volume of a regular tetrahedron with edges of length 1."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Borders:
-    """In metres. Where parts overlap, the first wins.
+    """The surfaces of the parts, in metres. Where parts overlap, the first wins.
 
     Attributes:
         triangles: Those of all parts, each once.

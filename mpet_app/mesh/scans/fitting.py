@@ -21,7 +21,7 @@ _ASKEW = np.sqrt([2, 3, 5, 7])
 """The product with these gives different planes different numbers."""
 
 _HALVINGS = 3
-"""Of a move that spoils a cell, before it is given up."""
+"""How often a move that spoils a cell is halved, before it is given up."""
 
 
 def fitted_points(mesh: MeshData, parts: Indices, borders: Borders, size: float) -> Array:

@@ -47,7 +47,7 @@ def borders_of_surfaces(
 
 
 def _read(path: Path, mesh_unit: float, in_surface_ras: bool) -> Surface:
-    """In metres."""
+    """The surface in a file, in metres."""
     if not path.is_file():
         raise MeshDefect("it is a folder" if path.is_dir() else "no such file")
     if path.suffix.lower() in (".stl", ".ply"):
@@ -112,7 +112,7 @@ def _gifti(path: Path) -> tuple[Surface, Array | None]:
 
 
 def _welded(points: Array, triangles: Indices) -> Surface:
-    """With each point and each triangle once."""
+    """The surface with duplicate points and triangles merged."""
     corners = points[triangles.astype(np.int64)]
     if not np.isfinite(corners).all():
         raise MeshDefect("some of its coordinates are not finite")
@@ -125,7 +125,7 @@ def _welded(points: Array, triangles: Indices) -> Surface:
 
 
 def _closed(points: Array, triangles: Indices) -> Surface:
-    """Facing outward, and with a fan of triangles over each hole."""
+    """The surface facing outward, and with a fan of triangles over each hole."""
     # Each patch keeps the side that most of its area faces, so that a cavity stays one.
     turned, patch = libigl().bfs_orient(triangles)
     same = (np.roll(turned, 1, axis=1)[:, None, :] == triangles[:, :, None]) & (

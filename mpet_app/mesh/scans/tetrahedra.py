@@ -21,10 +21,10 @@ ENVELOPE = 0.145
 """How far a facet may lie from a border, as a share of the size. Less costs many small cells."""
 
 _PASSES = 14
-"""Of fTetWild's optimisation. Eight leave dihedral angles under 5° in a brain."""
+"""The passes of fTetWild's optimisation. Eight leave dihedral angles under 5° in a brain."""
 
 _TRIANGLES_PER_SQUARE = 7
-"""For each size² of the borders. More only slow fTetWild down."""
+"""The triangles kept for each size² of the borders. More only slow fTetWild down."""
 
 
 def fill(borders: Borders, size: float) -> MeshData:
@@ -52,7 +52,7 @@ def fill(borders: Borders, size: float) -> MeshData:
 
 
 def _decimated(points: Array, triangles: Indices) -> tuple[Array, Indices]:
-    """With no more triangles than cells of size 1 need."""
+    """The surface with no more triangles than cells of size 1 need."""
     import pyvista
 
     wanted = _TRIANGLES_PER_SQUARE * measures(points[triangles]).sum()

@@ -63,7 +63,7 @@ class ControlState:
     samples: tuple[Sample, ...] = ()
 
     def plain(self) -> dict[str, Any]:
-        """In the types of JSON."""
+        """This state as lists and numbers, for a checkpoint."""
         arrays = {"origin": self.origin.tolist(), "change": self.change.tolist()}
         return vars(self) | arrays | {"samples": [[t, y.tolist()] for t, y in self.samples]}
 

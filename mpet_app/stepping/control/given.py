@@ -52,7 +52,7 @@ _MOST_NODES = 512
 _EVEN_SAMPLES = 1024
 
 
-class _Datum(NamedTuple):
+class _Input(NamedTuple):
     value: Value
     signal: Signal
     shape: StepShape
@@ -79,7 +79,7 @@ class GivenSteps:
         time = self._time = case.time
         self._scheme, self._after, self._one_period = TimeScheme(time.scheme), after, one_period
         self.stops: tuple[float, ...] = case.output.times
-        self._data: list[_Datum] = []
+        self._inputs: list[_Input] = []
         values = varying_values(case)
         if all(map(_is_linear, values)) or time.is_steady or time.tolerance is not None:
             return
@@ -97,18 +97,18 @@ class GivenSteps:
                 self.stops = tuple(np.union1d(self.stops, jumps).tolist())
         self._lay_out()
         shapes = {s: shape_in_steps(signals[s], self._starts, self._ends) for s in signals}
-        data = [
-            _Datum(v, signals[v.source], shapes[v.source], v.key in resistances) for v in values
+        inputs = [
+            _Input(v, signals[v.source], shapes[v.source], v.key in resistances) for v in values
         ]
-        self._ends_early = np.any([datum.shape.switches_at_end for datum in data], axis=0)
+        self._ends_early = np.any([entry.shape.switches_at_end for entry in inputs], axis=0)
         self._starts_anew = np.zeros(len(self._ends), bool)
-        for value, _, shape, *_ in data:
+        for value, _, shape, *_ in inputs:
             sudden = shape.jumps_inside | (shape.rough & (value.key in rates))
             self._starts_anew |= sudden | of_step_before(sudden) | shape.jumps_at_start
-        self._data = [datum for datum in data if datum.value.key not in rates]
+        self._inputs = [entry for entry in inputs if entry.value.key not in rates]
         of_fluid = _keys_under(case.without_tracers(), _RATES)
         for keys in of_fluid, rates - of_fluid:
-            self._add_rates([datum for datum in data if datum.value.key in keys])
+            self._add_rates([entry for entry in inputs if entry.value.key in keys])
 
     def __iter__(self) -> Iterator[Step]:
         if self._one_period:
@@ -118,7 +118,7 @@ class GivenSteps:
     def march(self, solve: SolveStep, past: Past) -> Iterator[tuple[SolvedStep, Past]]:
         """Solve the steps, from the solutions `past`. Each comes with the past of the next."""
         for step in self:
-            anew = bool(self._data) and self._starts_anew[self._position(step)]
+            anew = bool(self._inputs) and self._starts_anew[self._position(step)]
             history = self._scheme.history(step.dt, past[:1] if anew else past)
             solved = solve(step._replace(time=self.read_at(step, history)), history)
             past = self._scheme.after(solved.solution, past)
@@ -126,24 +126,24 @@ class GivenSteps:
 
     def read_at(self, step: Step, history: History) -> float:
         """The time at which the step evaluates its inputs, carrying the means of averaged ones."""
-        if not self._data or step.index == self._after[0]:
+        if not self._inputs or step.index == self._after[0]:
             return step.time
         k, means = self._position(step), {}
         t = step.time * (1 - BESIDE) if self._ends_early[k] else step.time
-        for datum in self._data:
-            if datum.averaged_from is None:
-                rule = self._of_non_rate(datum, k)
+        for entry in self._inputs:
+            if entry.averaged_from is None:
+                rule = self._of_non_rate(entry, k)
             else:
-                rule = self._of_rate(datum, k, history) if k >= datum.averaged_from else None
+                rule = self._of_rate(entry, k, history) if k >= entry.averaged_from else None
             if rule is not None:
-                means[datum.value.key] = _applied(datum, t, *rule)
+                means[entry.value.key] = _applied(entry, t, *rule)
         return StepTime(t, means)
 
     def _position(self, step: Step) -> int:
         """The index of `step` in `_starts` and `_ends`."""
         return self._next + step.index - self._after[0] - 1
 
-    def _add_rates(self, rates: list[_Datum]) -> None:
+    def _add_rates(self, rates: list[_Input]) -> None:
         """Find the first step that must average a rate, and average all `rates` from there on.
 
         They share that step, so that rates which cancel go on doing so. A rate that repeats is
@@ -157,9 +157,9 @@ class GivenSteps:
             repeats = signal.period < math.inf or len(signal.jumps) > 2
             if missed[:-1].any():
                 first = min(first, 0 if repeats else int(missed.argmax()))
-        if not all(datum.shape.constant[self._origin : first].all() for datum in rates):
+        if not all(entry.shape.constant[self._origin : first].all() for entry in rates):
             self._starts_anew[first : first + 2] = True  # BDF2 would bring the excess back
-        self._data += [datum._replace(averaged_from=first) for datum in rates]
+        self._inputs += [entry._replace(averaged_from=first) for entry in rates]
 
     def _lay_out(self) -> None:
         """List the intervals of the steps: those before the first to take, and one after the last.
@@ -183,20 +183,20 @@ class GivenSteps:
         #: The first step whose actual times are known to match this list.
         self._origin = len(period) if same_steps else self._next
 
-    def _of_non_rate(self, datum: _Datum, k: int) -> tuple[Quadrature, float] | None:
+    def _of_non_rate(self, entry: _Input, k: int) -> tuple[Quadrature, float] | None:
         """A quadrature in time for step `k`, and the end value's weight; None if that is all."""
-        if datum.shape.followed[k] or (end_share := datum.shape.end_share[k]) > 1 - 1e-9:
+        if entry.shape.followed[k] or (end_share := entry.shape.end_share[k]) > 1 - 1e-9:
             return None
         start, end = self._starts[k], self._ends[k]
-        return datum.signal.integral(start, end).scaled((1 - end_share) / (end - start)), end_share
+        return entry.signal.integral(start, end).scaled((1 - end_share) / (end - start)), end_share
 
-    def _of_rate(self, datum: _Datum, k: int, history: History) -> tuple[Quadrature, float] | None:
+    def _of_rate(self, entry: _Input, k: int, history: History) -> tuple[Quadrature, float] | None:
         """The quadrature in time that gives (F - F̂) / τ in step `k`, less any earlier excess.
 
         The second result is the end value's weight, 0. None means that the end value is exact.
         """
-        integral, constant, older = datum.signal.integral, datum.shape.constant, history.weights[1:]
-        has_excess = k == datum.averaged_from and not constant[self._origin : k].all()
+        integral, constant, older = entry.signal.integral, entry.shape.constant, history.weights[1:]
+        has_excess = k == entry.averaged_from and not constant[self._origin : k].all()
         if constant[k] and not has_excess and (not older or constant[k - 1]):
             return None
         rule = integral(self._starts[k], self._ends[k])
@@ -223,18 +223,18 @@ class GivenSteps:
         return Quadrature(times, tau * list(repeats)[::-1])
 
 
-def _applied(datum: _Datum, t: float, rule: Quadrature, at_end: float) -> float | Quadrature:
+def _applied(entry: _Input, t: float, rule: Quadrature, at_end: float) -> float | Quadrature:
     """The number that a rule gives, or for a field the rule. The end is always among its times."""
-    source, end = datum.value.source, Quadrature(np.array([t]), np.array([at_end]))
-    if datum.value.varies_in_space:
-        return end.plus(rule if len(rule.times) <= _MOST_NODES else _thinned(datum.signal, rule))
+    source, end = entry.value.source, Quadrature(np.array([t]), np.array([at_end]))
+    if entry.value.varies_in_space:
+        return end.plus(rule if len(rule.times) <= _MOST_NODES else _thinned(entry.signal, rule))
     times, weights = end.plus(rule)
     if isinstance(source, Expression):  # Its own values show what is not finite.
         values = source(None, times)  # type: ignore[arg-type]
     else:
-        values = datum.signal.evaluate(times)[0]
+        values = entry.signal.evaluate(times)[0]
     with np.errstate(all="ignore"):
-        return float(1 / (weights @ (1 / values)) if datum.is_resistance else weights @ values)
+        return float(1 / (weights @ (1 / values)) if entry.is_resistance else weights @ values)
 
 
 def _thinned(signal: Signal, rule: Quadrature) -> Quadrature:

@@ -107,7 +107,7 @@ def _look_ahead(signal: Signal, now: Array, later: Array) -> Array:
 
 
 def _end_share(values: Array, variation: Array, jump_in: Array, jumps: Mask) -> Array:
-    """(steps,) From the `variation` within each step, and the jump into it: (functions, steps)."""
+    """(steps,) The end shares, from the `variation` in each step and the jump into it."""
     net = np.abs(_with_neighbours(values[-1] - values[0] + jump_in, "constant").sum(axis=0))
     variations = _with_neighbours((variation + np.abs(jump_in)).sum(axis=0), "constant")
     whole, own = variations.sum(axis=0), variations[1]

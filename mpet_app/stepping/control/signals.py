@@ -78,7 +78,7 @@ class Signal:
 
     @cached_property
     def ranges(self) -> Array:
-        """(functions, 1) From the least value to the greatest, but more than round-off."""
+        """(functions, 1) The range of each function, or its round-off if that is more."""
         _, values, _ = self._path
         return (
             np.maximum(np.ptp(values, axis=1), 1e-9 * np.abs(values).max(axis=1))[:, None] + 1e-300

@@ -10,7 +10,7 @@ The difference from the true coefficients goes to the right-hand side, as a defe
 
 The residual of the true equations is therefore
 
-    departure.darcy(x) - d        and        g + departure.mass(x) - image(x),
+    defect.darcy(x) - d        and        g + defect.mass(x) - image(x),
 
 where g is the right-hand side of the mass equations, and image(x) their frozen left-hand side.
 One iteration evaluates this residual, combines the iterates so far by Anderson's method, and makes

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.discretization.defect_correction import Departure
+from mpet_app.discretization.defect_correction import DefectCorrection
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.errors import InputError, InvalidCoefficientError, SolverError
@@ -74,7 +74,9 @@ class Coefficients:
         self._last_move: Array | None = None  # kept only if it was long
         self.invalid: InvalidCoefficientError | None = None
 
-    def move_towards(self, t: float, arguments: Array, departure: Departure) -> tuple[float, float]:
+    def move_towards(
+        self, t: float, arguments: Array, defect: DefectCorrection
+    ) -> tuple[float, float]:
         """Evaluate the coefficients at the time `t`, as far towards `arguments` as is allowed.
 
         Returns:
@@ -92,7 +94,7 @@ class Coefficients:
             except InputError as error:
                 invalid = invalid or InvalidCoefficientError(str(error))
             else:
-                factor = departure.factor(scaling, self.scaling)
+                factor = defect.factor(scaling, self.scaling)
                 if factor <= self._max_factor or previous_factor**_JUMP < factor < _MAX_JUMP:
                     break
                 previous_factor = factor

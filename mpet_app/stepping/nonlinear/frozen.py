@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.discretization.defect_correction import Departure
+from mpet_app.discretization.defect_correction import DefectCorrection
 from mpet_app.discretization.readings.outputs import Reader
 from mpet_app.discretization.spaces.function_spaces import Spaces
 from mpet_app.physics.scaling import Scaling
@@ -49,7 +49,9 @@ class FrozenOperator:
     def __init__(self, linear: FixedOperatorStepper, read: Reader) -> None:
         self.linear, self.problem, self._read = linear, linear.problem, read
         self._spaces, self._changing = linear.model.spaces, linear.model.materials.changing
-        self.departure = Departure(self.problem, self._changing, floating_networks(linear.model))
+        self.defect = DefectCorrection(
+            self.problem, self._changing, floating_networks(linear.model)
+        )
         self.spent = 0
         # For the full solves: a shallow copy that takes an assembled right-hand side as its data.
         self._solver = copy.copy(linear.solver)
@@ -69,9 +71,9 @@ class FrozenOperator:
         """
         spaces, (x, _, P), b = self._spaces, self.split(guess), b.copy()
         (_, v, p), (_, loads, g) = spaces.split(x), spaces.split(b)
-        d = self.departure.darcy(true, v)
+        d = self.defect.darcy(true, v)
         loads[self._changing] += d
-        g += self.departure.mass(true, p)
+        g += self.defect.mass(true, p)
         kept = combine(self.linear.kept, spaces.size)
         return Iterate(kept + self._solved(b, x - kept), d, P).joined()
 
@@ -97,7 +99,7 @@ class FrozenOperator:
     def adopted(self, z: Array, older: Scaling) -> Array:
         """An iterate of the operator with the `older` coefficients, as one of this operator."""
         x, d, P = self.split(z)
-        return Iterate(x, d + self.departure.darcy(older, self._spaces.split(x).v), P).joined()
+        return Iterate(x, d + self.defect.darcy(older, self._spaces.split(x).v), P).joined()
 
     def _solved(self, b: Array, guess: Array | None = None) -> Array:
         if isinstance(self.linear.solver, FixedStress):

@@ -20,7 +20,7 @@ import numpy as np
 
 from mpet_app.arrays import Array, Mask
 from mpet_app.case import CompartmentRef
-from mpet_app.discretization.defect_correction import Departure
+from mpet_app.discretization.defect_correction import DefectCorrection
 from mpet_app.discretization.model import DiscreteModel
 from mpet_app.parallel import norm, total
 from mpet_app.physics.boundaries import Pressure
@@ -33,7 +33,7 @@ _OF_STORED = 1e-7
 # It also counts as moving at least this fraction of its flows, however well they cancel.
 _OF_FLOWS = 1e-4
 # No iterate is accepted while a floating network's pressure may be off by more than this fraction.
-_LEVEL_TOLERANCE = 1e-6
+_MEAN_TOLERANCE = 1e-6
 # The fraction of the equations' terms that round-off leaves in a residual.
 _ROUND_OFF = 1e-14
 # A scale that switches its block's test off. It is finite, so that ratios of weights are defined.
@@ -54,7 +54,7 @@ class ResidualNorm:
     """Scales a residual into one vector of blocks. All methods are collective.
 
     Args:
-        departure: Has the frozen operator, whose Λ is used.
+        defect: Has the frozen operator, whose Λ is used.
         true: The coefficients at `x`.
         floating: See `floating_networks`.
         x, g: An iterate's unknowns, and the mass equations' right-hand side (n, points).
@@ -69,7 +69,7 @@ class ResidualNorm:
 
     def __init__(
         self,
-        departure: Departure,
+        defect: DefectCorrection,
         true: Scaling,
         floating: Mask,
         x: Array,
@@ -78,9 +78,9 @@ class ResidualNorm:
         rtol: float,
         steady: bool,
     ) -> None:
-        self.problem = problem = departure.frozen
+        self.problem = problem = defect.frozen
         self._floating, self._rtol = floating, rtol
-        self._root_diagonal, self._noise = departure.unit, departure.noise
+        self._root_diagonal, self._noise = defect.unit, defect.noise
         comm, (_, v, p) = problem.comm, problem.spaces.split(x)
 
         # Random factors keep the terms from cancelling, which shows the size of their round-off.
@@ -90,7 +90,7 @@ class ResidualNorm:
         changed = problem.mass_scale(g - problem.stored(start), x - start)
         self.scale = max(changed, pressure, round_off / rtol) or 1.0
 
-        fluxes = v[departure.changing] * self._root_diagonal
+        fluxes = v[defect.changing] * self._root_diagonal
         darcy = [max(norm(comm, flux), self.scale) for flux in fluxes]
 
         stored, leaving = problem.stored(x), problem.leaving(x)
@@ -98,14 +98,14 @@ class ResidualNorm:
         moved = max(np.abs(self._net(part)).max() for part in parts)
         # A steady imbalance does not add up, so only the floating networks are tested then.
         moved = _UNCHECKED if steady or moved < 1 / _UNCHECKED else moved
-        balance = _IMBALANCE * np.minimum(moved, self._level_terms(true, x, g))
+        balance = _IMBALANCE * np.minimum(moved, self._balance_terms(true, x, g))
 
         sizes = [problem.size, *map(len, self._root_diagonal)]
         self.weights = 1 / np.append(np.repeat([self.scale, *darcy], sizes), balance)
         self._ends = np.cumsum(sizes)
 
     def scaled(self, mass: Array, darcy: Array) -> Array:
-        """(equations,) From the residuals (n, points) and (changing networks, flux dofs)."""
+        """(equations,) The residuals (n, points) and (changing networks, flux dofs), weighted."""
         problem = self.problem
         weighed = problem.weigh(mass)
         net = self._net(problem.unweigh(weighed) if len(problem.null) else mass)
@@ -124,14 +124,14 @@ class ResidualNorm:
         squares = total(self.problem.comm, [block @ block for block in np.split(r, self._ends)])
         return math.sqrt(squares[:-1].max()), math.sqrt(squares[-1])
 
-    def level_error(self, r: Array, true: Scaling, x: Array, g: Array) -> float:
+    def mean_pressure_error(self, r: Array, true: Scaling, x: Array, g: Array) -> float:
         """About the relative error of the floating networks' pressures; 0 if that is tolerable."""
         last = slice(self._ends[-1], None)
         net = r[last] / self.weights[last] * self.problem.comm.size**0.5
-        error = float((np.abs(net) / self._level_terms(true, x, g)).max())
-        return error if error > max(_LEVEL_TOLERANCE, _IMBALANCE * self._rtol) else 0.0
+        error = float((np.abs(net) / self._balance_terms(true, x, g)).max())
+        return error if error > max(_MEAN_TOLERANCE, _IMBALANCE * self._rtol) else 0.0
 
-    def _level_terms(self, true: Scaling, x: Array, g: Array) -> Array:
+    def _balance_terms(self, true: Scaling, x: Array, g: Array) -> Array:
         """(n,) The size of the terms in each floating network's balance; `_UNCHECKED` elsewhere."""
         if not self._floating.any():
             return np.full(len(g), _UNCHECKED)
@@ -139,7 +139,7 @@ class ResidualNorm:
         local = np.abs(g) + np.abs(self.problem.stored(x)) + times(transfer, abs(spaces.split(x).p))
         terms = self._net(local)
         flows = self._net(np.abs(spaces.div_v(spaces.split(x * self._noise).v)))
-        flows *= _ROUND_OFF / _LEVEL_TOLERANCE  # so that their round-off passes the test
+        flows *= _ROUND_OFF / _MEAN_TOLERANCE  # so that their round-off passes the test
         return np.where(self._floating & (terms > 1 / _UNCHECKED), terms + flows, _UNCHECKED)
 
     def _net(self, values: Array) -> Array:

@@ -26,7 +26,7 @@ from mpet_app.stepping.nonlinear.norm import ResidualNorm, floating_networks
 from mpet_app.stepping.nonlinear.progress import Progress
 from mpet_app.stepping.nonlinear.walls import check_walls
 from mpet_app.stepping.scheme import History, StepSolution
-from mpet_app.stepping.solvability import Level, NetSourceError
+from mpet_app.stepping.solvability import NetSourceError, NullMode
 from mpet_app.stepping.stepper import FixedOperatorStepper, load_space
 from mpet_app.stepping.valves import opening_shift
 
@@ -103,12 +103,12 @@ class NonlinearStepper:
             "the network behind it some storage, or smooth the jump in the transfer"
         )
 
-    def levels(self, t: float) -> list[Level]:
+    def null_modes(self, t: float) -> list[NullMode]:
         """The pressure null modes of the step that was solved last."""
         shut = (self.scaling.Lambda1 == 0) != (self._frozen.problem.scaling.Lambda1 == 0)
         if total(self._spaces.comm, shut.sum()):
             self._renew(t, self._first, self._extrapolation.next())
-        return self._frozen.linear.levels(t)
+        return self._frozen.linear.null_modes(t)
 
     def _solve_from(self, z: Array, step: Step, data: Array, history: History) -> StepSolution:
         """The solution, from the guess `z`."""
@@ -131,7 +131,7 @@ class NonlinearStepper:
         self._latest = solution.parts
         return solution
 
-    def _opened(self, t: float, history: History, z: Array, drift: Level) -> Array | None:
+    def _opened(self, t: float, history: History, z: Array, drift: NullMode) -> Array | None:
         """The guess `z`, moved along the null mode `drift` until a valve opens; else None."""
         arguments, direction = self._coefficients.arguments, self._arguments(drift.x)
         unit = float(total(self._spaces.comm, np.abs(direction[1:]).max(initial=0), MPI.MAX))
@@ -165,7 +165,9 @@ class NonlinearStepper:
             size, imbalance = measure.lengths(r)
             check_finite(size)
             if size <= rtol and consistent:
-                size = max(size, measure.level_error(r, self.scaling, self._frozen.split(z).x, g))
+                size = max(
+                    size, measure.mean_pressure_error(r, self.scaling, self._frozen.split(z).x, g)
+                )
             if size <= rtol and consistent:
                 stagnates = progress.balance_stagnates(imbalance)
                 if imbalance <= rtol or stagnates or not remaining:
@@ -199,17 +201,17 @@ class NonlinearStepper:
 
     def _residual(self, z: Array, g: Array) -> tuple[Array, Array]:
         """The residuals of the true mass equations and of the true Darcy law."""
-        departure, (x, d, _) = self._frozen.departure, self._frozen.split(z)
+        defect, (x, d, _) = self._frozen.defect, self._frozen.split(z)
         _, v, p = self._spaces.split(x)
-        mass = g + departure.mass(self.scaling, p) - self._frozen.problem.image(x)
-        return mass, departure.darcy(self.scaling, v) - d
+        mass = g + defect.mass(self.scaling, p) - self._frozen.problem.image(x)
+        return mass, defect.darcy(self.scaling, v) - d
 
     def _measure(self, z: Array, g: Array) -> ResidualNorm:
         """Take the norm's scales from `z`, and put the earlier residuals into that norm."""
         old, x = self._norm, self._frozen.split(z).x
-        departure, rtol = self._frozen.departure, self._settings.rtol
+        defect, rtol = self._frozen.defect, self._settings.rtol
         new = ResidualNorm(
-            departure, self.scaling, self._floating, x, g, self._start, rtol, self._steady
+            defect, self.scaling, self._floating, x, g, self._start, rtol, self._steady
         )
         if old is not None and old.problem is new.problem:
             self._anderson.convert_residuals(partial(np.multiply, new.weights / old.weights))
@@ -221,7 +223,7 @@ class NonlinearStepper:
     def _begin(self, history: History) -> None:
         """Forget the solutions so far, which do not lead up to `history`."""
         spaces, before = self._spaces, history.solutions[0]
-        x, d = combine(before.parts, spaces.size), np.zeros_like(self._frozen.departure.unit)
+        x, d = combine(before.parts, spaces.size), np.zeros_like(self._frozen.defect.unit)
         self._start = x
         self._extrapolation = Extrapolation(
             Iterate(x, d, before.pressures).joined(),
@@ -258,14 +260,14 @@ class NonlinearStepper:
 
     def _is_stale(self, limit: float) -> bool:
         """Whether a coefficient is off by more than the factor `limit`, or a valve has opened."""
-        departure = self._frozen.departure
-        factor = departure.factor(self.scaling, departure.frozen.scaling)
-        return factor > limit or departure.ties_a_level(self.scaling)
+        defect = self._frozen.defect
+        factor = defect.factor(self.scaling, defect.frozen.scaling)
+        return factor > limit or defect.removes_a_null_mode(self.scaling)
 
     def _update_coefficients(self, t: float, z: Array) -> float:
         """Move K and β towards those of `z`. Returns the fraction of the way that they went."""
         arguments = self._arguments(self._frozen.split(z).x)
-        fraction, factor = self._coefficients.move_towards(t, arguments, self._frozen.departure)
+        fraction, factor = self._coefficients.move_towards(t, arguments, self._frozen.defect)
         self._anderson.age(_SECANT_ERROR * math.log(factor))
         return fraction
 

@@ -4,5 +4,5 @@ start       `given`: the initial values or a checkpoint; `equilibrium`: those, w
 steady      `steady`: the state that the inputs of t = 0 would sustain
 periodic    `periodic`: the state that one period brings back, found by shooting
 period      advances a state by one period, for that search
-long_step   the preconditioner of that search
+resolvent   the preconditioner of that search
 """

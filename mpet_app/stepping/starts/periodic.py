@@ -5,7 +5,7 @@ and has the error e gives the residual r = Φ(y) - y = -(1 - exp(-z)) e. So the 
 
     f = r + r / z
 
-is between 1 and 1.3 times the right one, for every z. A `LongStep` of N periods gives the 1 / z,
+is between 1 and 1.3 times the right one, for every z. A `Resolvent` of N periods gives the 1 / z,
 since it multiplies the mode by B = 1 / (1 + N z):
 
     f = (1 - B²) r + N (B - B²) r.
@@ -33,7 +33,7 @@ from mpet_app.stepping.estimate import pressure_keys
 from mpet_app.stepping.integrator import Integrator
 from mpet_app.stepping.scheme import TimeScheme
 from mpet_app.stepping.starts.period import PeriodMap, PeriodResult
-from mpet_app.stepping.starts.resolvent import LongStep, MeanCoefficients
+from mpet_app.stepping.starts.resolvent import MeanCoefficients, Resolvent
 from mpet_app.stepping.starts.start import Unknowns
 
 logger = logging.getLogger(__name__)
@@ -112,7 +112,7 @@ class _Search:
         self._integrator, self._period, self._scaling = integrator, period, problem.scaling
         self._spaces, self._case = integrator.model.spaces, integrator.model.case
         self._lengths = list(_LENGTHS)
-        self._step: LongStep | None = None
+        self._resolvent: Resolvent | None = None
         self._watching_drift = True
         self._anderson, self._weights = Anderson(problem.comm, _MEMORY), np.empty(0)
         self._sizes = np.empty(0)
@@ -144,14 +144,14 @@ class _Search:
 
     def _correction(self, r: Array, mean: MeanCoefficients) -> Array:
         """The f of the module docstring. N is raised while there is a drift."""
-        if self._step is None or mean.differ_from(self._step.mean, self._spaces.comm):
+        if self._resolvent is None or mean.differ_from(self._resolvent.mean, self._spaces.comm):
             self._set_up(mean)
         # BDF2 conserves this combination of its two solutions.
         _, depth = self._period.steps[0]
         conserved = r[0] + (r[0] - r[depth - 1]) / 2
         while True:
-            once = self._long_step(conserved)
-            drift = self._long_step(once)
+            once = self._apply_resolvent(conserved)
+            drift = self._apply_resolvent(once)
             slow = self._lengths[0] * (once - drift)
             size = self._norm(drift) - _LEAKED * self._norm(conserved)
             lasting = self._lengths[0] * self._norm(drift) / (self._norm(slow) or 1e-300)  # 1 / Nz
@@ -185,17 +185,19 @@ class _Search:
         )
 
     def _set_up(self, mean: MeanCoefficients) -> None:
-        self._step = None  # Free the old factorisation before the new one is made.
+        self._resolvent = None  # Free the old factorisation before the new one is made.
         steps = [(step.time, step.dt) for step, _ in self._period.steps]
-        self._step = LongStep(self._integrator, mean, steps, self._lengths[0] * self._period.period)
-        self.iterations += self._step.iterations
+        self._resolvent = Resolvent(
+            self._integrator, mean, steps, self._lengths[0] * self._period.period
+        )
+        self.iterations += self._resolvent.iterations
         self._anderson.forget()
 
-    def _long_step(self, y: Array) -> Array:
-        assert self._step is not None
-        before, units = self._step.iterations, self._units()
-        result = self._step(y / units) * units
-        self.iterations += self._step.iterations - before
+    def _apply_resolvent(self, y: Array) -> Array:
+        assert self._resolvent is not None
+        before, units = self._resolvent.iterations, self._units()
+        result = self._resolvent(y / units) * units
+        self.iterations += self._resolvent.iterations - before
         self._spaces.split(result[: self._spaces.size]).v[:] = 0
         return result
 
@@ -209,8 +211,8 @@ class _Search:
 
     def _units(self) -> Array:
         """The derivative of `PeriodMap.vector`: dV/dP for an exponential compartment, else 1."""
-        assert self._step is not None
-        size, compliance = self._spaces.size, self._step.compliance
+        assert self._resolvent is not None
+        size, compliance = self._spaces.size, self._resolvent.compliance
         units = np.ones(size + len(compliance))
         for k, _, _ in self._period.curves():
             units[k] = compliance[k - size]

@@ -78,7 +78,7 @@ def _size(values: Array) -> Array:
     return values if values.ndim == 1 else values.max(axis=(1, 2), keepdims=True)
 
 
-class LongStep:
+class Resolvent:
     """Applies B, with its own flow factorisation and the run's elasticity solver.
 
     All methods are collective.

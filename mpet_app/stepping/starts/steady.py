@@ -3,15 +3,15 @@
 The flow is one step in which nothing is stored, so it depends on neither the initial state nor u.
 An elasticity solve then finds the u that balances its pressures.
 
-A part that no fluid can leave has a pressure null mode, or *level*: a constant that can be added to
-its pressures, in networks and compartments alike. A run conserves the part's fluid, and that fixes
-the constant. With y the state and z_k the levels, Newton's method finds the shifts c_k that solve
+A part that no fluid can leave has a pressure null mode: a constant that can be added to its
+pressures, in networks and compartments alike. A run conserves the part's fluid, and that fixes the
+constant. With y the state and z_k the null modes, Newton's method finds the shifts c_k that solve
 
     content_j(y + Σ_k c_k z_k) = content_j(initial state),
 
-where content_j sums the fluid in the networks and compartments of level j. The solid's response is
+where content_j sums the fluid in the networks and compartments of mode j. The solid's response is
 part of each z_k. For example, two rigid networks with the storages 9 and 1, which exchange fluid
-and start at 100 and 0, have one level, and end at (9 × 100 + 1 × 0) / (9 + 1) = 90.
+and start at 100 and 0, have one mode, and end at (9 × 100 + 1 × 0) / (9 + 1) = 90.
 """
 
 import logging
@@ -33,13 +33,13 @@ from mpet_app.stepping.compartments import lumps_of
 from mpet_app.stepping.integrator import Integrator
 from mpet_app.stepping.nonlinear.coefficients import physical_pressures
 from mpet_app.stepping.scheme import History
-from mpet_app.stepping.solvability import Level, NetSourceError, level_of
+from mpet_app.stepping.solvability import NetSourceError, NullMode, null_mode_of
 from mpet_app.stepping.starts.start import Unknowns, balanced, equilibrium
 from mpet_app.stepping.valves import has_valves
 
 logger = logging.getLogger(__name__)
 
-# A level is undetermined if it stores less than this fraction of what an unconfined solid would.
+# A mode is undetermined if it stores less than this fraction of what an unconfined solid would.
 _INCOMPRESSIBLE = 1e-9
 # With nonlinear coefficients, solves and shifts alternate until a shift is below this fraction of
 # the greatest pressure.
@@ -65,22 +65,22 @@ _AT_REST = 1e-6
 def steady_state(
     integrator: Integrator, problem: StepOperator, tau: float, initial: Unknowns
 ) -> Unknowns:
-    """Collective. In the units of `problem`, a step's operator whose τ is `tau`.
+    """Collective. The steady state, in the units of the operator `problem`, whose τ is `tau`.
 
     Raises:
         InputError: There is no steady state.
         SolverError: It has not been found.
     """
     model = integrator.model
-    state, levels = _steady_flow(integrator, problem, tau, initial)
-    if levels and has_valves(model.case):
+    state, modes = _steady_flow(integrator, problem, tau, initial)
+    if modes and has_valves(model.case):
         # How much fluid a valve traps depends on the path, so that is followed in time.
         initial = _with_valves_settled(integrator, problem, initial)
-        state, levels = _steady_flow(integrator, problem, tau, initial)
+        state, modes = _steady_flow(integrator, problem, tau, initial)
     for _ in range(_MAX_SHIFTS):
-        if not levels:
+        if not modes:
             return state
-        before, contents = state, _Contents(integrator, problem, levels)
+        before, contents = state, _Contents(integrator, problem, modes)
         state = contents.conserving(before, initial)
         shift, moved, size = (_greatest(problem, state.x - x) for x in (before.x, initial.x, 0.0))
         # With a valve that is about to shut, solve and shift can cycle for ever. The third test
@@ -92,7 +92,7 @@ def steady_state(
         ):
             contents.report()
             return state
-        state, levels = _steady_flow(integrator, problem, tau, state)
+        state, modes = _steady_flow(integrator, problem, tau, state)
     raise SolverError(
         "the pressure level of a sealed part has not settled in the steady state. Take time steps "
         "from another start"
@@ -101,8 +101,8 @@ def steady_state(
 
 def _steady_flow(
     integrator: Integrator, problem: StepOperator, tau: float, guess: Unknowns
-) -> tuple[Unknowns, list[Level]]:
-    """A steady state whose levels are as in `guess`, and those levels."""
+) -> tuple[Unknowns, list[NullMode]]:
+    """A steady state whose modes are as in `guess`, and those modes."""
     model, settings = integrator.model, integrator.start_settings()
     material = model.materials.at(0.0)
     scaling = rescale(material, tau, model.length).steady()
@@ -116,7 +116,7 @@ def _steady_flow(
         raise InputError(key * bool(error.drift.pressures.any()) + str(error)) from None
     x = combine(solution.parts, model.spaces.size)
     state = Unknowns(x, solution.pressures, math.nan, solution.iterations, solution.residual)
-    return equilibrium(integrator, problem, state), stepper.levels(0.0)
+    return equilibrium(integrator, problem, state), stepper.null_modes(0.0)
 
 
 def _with_valves_settled(
@@ -168,35 +168,34 @@ class _Contents:
     """The content_j of the module docstring, and its Newton iteration. All methods are collective.
 
     Attributes:
-        _x, _P: Each level's unknowns, with the solid's response, and its compartments' pressures.
-        _moments: (levels, n, points) Integrates the stored fluid over each level's networks.
-        _tissue: (levels, levels) ∂content_j / ∂c_k, without the compartments' own compliance.
-        _unconfined: (levels,) About the diagonal that `_tissue` would have if no boundary held the
-            solid. It is the scale by which a level counts as storing nothing.
+        _x, _P: Each mode's unknowns, with the solid's response, and its compartments' pressures.
+        _moments: (modes, n, points) Integrates the stored fluid over each mode's networks.
+        _tissue: (modes, modes) ∂content_j / ∂c_k, without the compartments' own compliance.
+        _unconfined: (modes,) About the diagonal that `_tissue` would have if no boundary held the
+            solid. It is the scale by which a mode counts as storing nothing.
     """
 
-    def __init__(self, integrator: Integrator, problem: StepOperator, levels: list[Level]) -> None:
+    def __init__(
+        self, integrator: Integrator, problem: StepOperator, modes: list[NullMode]
+    ) -> None:
         model, spaces = integrator.model, problem.spaces
         self._problem, self._lumps = problem, lumps_of(model, 0.0)
         self._read = integrator.reader(problem.scaling, model.materials.at(0.0))
-        self._P = np.array([level.pressures for level in levels])
-        p = np.array([spaces.split(level.x).p for level in levels])
+        self._P = np.array([mode.pressures for mode in modes])
+        p = np.array([spaces.split(mode.x).p for mode in modes])
         self._moments = 2 * model.materials.at(0.0).mu0 * spaces.mass(p)
-        loads = (model.loads.compartment_data(level.pressures, 0.0) for level in levels)
+        loads = (model.loads.compartment_data(mode.pressures, 0.0) for mode in modes)
         self._x = np.array(
-            [
-                balanced(integrator, problem, z.x, data)
-                for z, data in zip(levels, loads, strict=True)
-            ]
+            [balanced(integrator, problem, z.x, data) for z, data in zip(modes, loads, strict=True)]
         )
         self._tissue = np.array([self._in_tissue(x) for x in self._x]).T
         L = problem.scaling.L("auto", spaces.cells.dim)
-        swelling = [problem.lagged(level_of(problem, q, 0).x, L) for q in p]
+        swelling = [problem.lagged(null_mode_of(problem, q, 0).x, L) for q in p]
         self._unconfined = total(spaces.comm, (self._moments * swelling).sum(axis=(1, 2)))
         self._undetermined = 0
 
     def conserving(self, state: Unknowns, initial: Unknowns) -> Unknowns:
-        """`state`, with its levels shifted until they hold the fluid of `initial`."""
+        """`state`, with its modes shifted until they hold the fluid of `initial`."""
         inside = np.flatnonzero(np.abs(self._P).max(axis=0) > SETTLED)
         lumps, P, before = (
             [self._lumps[k] for k in inside],
@@ -237,7 +236,7 @@ class _Contents:
         raise SolverError("the steady pressures of the sealed compartments have not converged")
 
     def report(self) -> None:
-        """Log how the levels were fixed."""
+        """Log how the modes were fixed."""
         if conserved := len(self._P) - self._undetermined:
             logger.info("Sealed parts: %d. Each keeps its initial amount of fluid.", conserved)
         if self._undetermined:
@@ -248,12 +247,12 @@ class _Contents:
             )
 
     def _in_tissue(self, x: Array) -> Array:
-        """(levels,) The fluid that `x` stores, less the volume it displaces in compartments."""
+        """(modes,) The fluid that `x` stores, less the volume it displaces in compartments."""
         stored = total(self._problem.comm, np.tensordot(self._moments, self._problem.stored(x), 2))
         return stored - self._P @ self._read(x)[[lump.displaced for lump in self._lumps]]
 
     def _solve(self, compliance: Array, volumes: Array) -> Array:
-        """The shifts that store these volumes. A level that stores nothing stays."""
+        """The shifts that store these volumes. A mode that stores nothing stays."""
         unit = np.sqrt(np.abs(compliance.diagonal()) + self._unconfined) + 1e-150
         values, vectors = np.linalg.eigh(compliance / np.outer(unit, unit))
         stores = values > _INCOMPRESSIBLE

@@ -16,7 +16,7 @@ _FURTHER = {
 
 
 def rows(found: Accuracy) -> list[Row]:
-    """Those of `accuracy.csv`. What could not be estimated is None."""
+    """The rows of `accuracy.csv`. What could not be estimated is None."""
     shares = {cause: found.shares(cause) for cause in _CAUSES}
     return [
         {"column": name, **{cause: shares[cause].get(name) for cause in _CAUSES}}
@@ -48,7 +48,7 @@ def report(found: Accuracy) -> str:
 
 def _cells(found: Accuracy, cause: str) -> dict[str, tuple[str, str]]:
     """Each column's error, and when it is reached."""
-    shares, estimates = found.shares(cause), found.ladders[cause].estimates()
+    shares, estimates = found.shares(cause), found.refined[cause].estimates()
     cells = {name: (_percent(shares[name]) if shares else "?", "") for name in found.scales}
     for name, estimate in estimates.items():
         if shares[name] > NEGLIGIBLE:
@@ -58,10 +58,10 @@ def _cells(found: Accuracy, cause: str) -> dict[str, tuple[str, str]]:
 
 
 def _advice(found: Accuracy, cause: str) -> str:
-    ladder, shares, title = found.ladders[cause], found.shares(cause), cause.capitalize()
+    refined, shares, title = found.refined[cause], found.shares(cause), cause.capitalize()
     if not shares:
-        return f"{title}: not estimated, since the finer run could not be made. {ladder.obstacle}"
-    worst, estimates = max(shares, key=lambda name: shares[name]), ladder.estimates()
+        return f"{title}: not estimated, since the finer run could not be made. {refined.obstacle}"
+    worst, estimates = max(shares, key=lambda name: shares[name]), refined.estimates()
     if shares[worst] <= GOOD:
         sentences = [f"{title}: no column is off by more than {_percent(shares[worst])}."]
     else:
@@ -77,19 +77,19 @@ def _advice(found: Accuracy, cause: str) -> str:
         sentences.append(
             f"The steps are too long to follow a pulse in {' and '.join(found.own.pulses)}."
         )
-    if ladder.obstacle:
-        sentences.append(f"A further run could not be made. {ladder.obstacle}")
+    if refined.obstacle:
+        sentences.append(f"A further run could not be made. {refined.obstacle}")
     return " ".join(sentences)
 
 
 def _cure(found: Accuracy, cause: str) -> str:
     """The cheapest of the finer runs that is good enough, or else the finest."""
-    ladder = found.ladders[cause]
-    estimates = ladder.estimates()
-    for level, overrides in enumerate(ladder.overrides, 1):
+    refined = found.refined[cause]
+    estimates = refined.estimates()
+    for level, overrides in enumerate(refined.overrides, 1):
         left = {name: e.errors[level] / found.scales[name] for name, e in estimates.items()}
         worst = max(left, key=lambda name: left[name])
-        if len(ladder.overrides) == 1:
+        if len(refined.overrides) == 1:
             return f"Set {overrides}, and run this study on that to see what is left."
         if left[worst] <= GOOD:
             return f"Set {overrides}, which leaves about {_percent(left[worst])}."

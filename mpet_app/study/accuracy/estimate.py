@@ -61,7 +61,7 @@ class Run(NamedTuple):
 
 
 @dataclass
-class Ladder:
+class RefinedRuns:
     """Ever finer runs, for one cause of error.
 
     Attributes:
@@ -75,7 +75,7 @@ class Ladder:
     obstacle: str = ""
 
     def estimates(self) -> dict[str, Estimate]:
-        """By column. There are none without a finer run."""
+        """The error of each column. There are none without a finer run."""
         names = self.runs[0] if self.overrides else ()
         return {name: extrapolate([run[name] for run in self.runs]) for name in names}
 
@@ -85,13 +85,13 @@ class Accuracy(NamedTuple):
 
     Attributes:
         own: The case's own run.
-        ladders: For `space` and for `time`.
+        refined: For `space` and for `time`.
         scales: What each column's error is a share of.
         without_range: The columns for which that is not their range.
     """
 
     own: Run
-    ladders: dict[str, Ladder]
+    refined: dict[str, RefinedRuns]
     scales: dict[str, float]
     without_range: set[str]
 
@@ -99,7 +99,7 @@ class Accuracy(NamedTuple):
         """Each column's worst error from `cause`, unless that could not be estimated."""
         if cause == "time" and len(self.own.times) == 1:
             return dict.fromkeys(self.scales, 0.0)
-        estimates = self.ladders[cause].estimates().items()
+        estimates = self.refined[cause].estimates().items()
         return {name: float(e.errors[0]) / self.scales[name] for name, e in estimates}
 
 
@@ -113,7 +113,7 @@ def measure(case: Case, comm: MPI.Comm, say: Callable[[str], None] = logger.info
     own = _run(Refinement(case, "the case as it is"), comm, say)
     adaptive, steady = case.time.tolerance is not None, len(own.times) == 1
     budget = min(max(_MODEST_MEMORY, 2 * own.memory[0]), own.memory[1])
-    space, time = Ladder([own.columns]), Ladder([own.columns])
+    space, time = RefinedRuns([own.columns]), RefinedRuns([own.columns])
 
     def ranges() -> tuple[dict[str, float], set[str]]:
         best = {k: y + time.runs[-1][k] - own.columns[k] for k, y in space.runs[-1].items()}
@@ -122,21 +122,23 @@ def measure(case: Case, comm: MPI.Comm, say: Callable[[str], None] = logger.info
         best |= {k: space.runs[-1][k] for k in vanishing}
         return scales(case, own.columns, best, own.fields)
 
-    def refine(ladder: Ladder, finer: Iterable[Refinement], least: int, growth: int) -> None:
+    def refine(refined: RefinedRuns, finer: Iterable[Refinement], least: int, growth: int) -> None:
         """Make `least` runs, and more while needed and cheap. Each costs `growth` times more."""
         # Shorter steps would get more wall layers, whose effect is no error in time.
-        slabs = own.slabs if ladder is time else None
+        slabs = own.slabs if refined is time else None
         for refinement in finer:
             try:
                 run = _run(refinement, comm, say, slabs, budget)
             except (InputError, SolverError) as error:
-                ladder.obstacle = f"{refinement.overrides}: {error}"
+                refined.obstacle = f"{refinement.overrides}: {error}"
                 return
-            ladder.runs.append(run.at(own.times))
-            ladder.overrides.append(refinement.overrides)
-            sizes, estimates = ranges()[0], ladder.estimates()
-            settled = len(ladder.runs) > 2 and all(estimates[k].is_settled(sizes[k]) for k in sizes)
-            dear = len(ladder.overrides) >= least and growth * run.unknowns > _CHEAP_UNKNOWNS
+            refined.runs.append(run.at(own.times))
+            refined.overrides.append(refinement.overrides)
+            sizes, estimates = ranges()[0], refined.estimates()
+            settled = len(refined.runs) > 2 and all(
+                estimates[k].is_settled(sizes[k]) for k in sizes
+            )
+            dear = len(refined.overrides) >= least and growth * run.unknowns > _CHEAP_UNKNOWNS
             if comm.bcast(settled) or dear:
                 return
 
@@ -158,7 +160,7 @@ def _run(
     slabs: Indices | None = None,
     budget: float | None = None,
 ) -> Run:
-    """Within a `budget` of bytes, if any solver can do with it."""
+    """Run one case, within a `budget` of bytes if any solver can keep to it."""
     gc.collect()  # The run before may hold its factors in a cycle.
     with releasing(comm) as meshes:
         return _solve(_planned(refinement.case, comm, slabs, budget), refinement, say, meshes)

@@ -48,7 +48,7 @@ class Estimate(NamedTuple):
 
 
 def extrapolate(runs: Sequence[Array]) -> Estimate:
-    """From two or more runs' values (rows,) of a column, which are NaN where it is undefined."""
+    """Estimate a column's error from its values (rows,) in two or more runs. They may be NaN."""
     values = np.array(runs)
     defined = np.isfinite(values).all(axis=0)
     values = np.where(defined, values, 0.0)

@@ -84,12 +84,12 @@ class Fitting:
         objective, case = self.objective, self._template.case
         values, objective.levels = np.array(self._start.values), np.array(self._start.levels)
         level, self._runs.count = self._start.refinement, self._start.runs
-        ladder = [Refinement(case, "")]
+        refinements = [Refinement(case, "")]
         if level:
-            ladder += self._refinements(self._model(case, values))
+            refinements += self._refinements(self._model(case, values))
         check, warnings = StepCheck(0, values, np.zeros(len(values))), []
         while True:
-            model, values, converged = self._minimise(ladder[level].case, values, level)
+            model, values, converged = self._minimise(refinements[level].case, values, level)
             if not level:
                 best, rival = best_optimum(objective, model, values, cheap=not self._runs.large)
                 if best is not values:
@@ -97,18 +97,20 @@ class Fitting:
                 if rival is not None:
                     other = " ".join(overrides_of(objective.parameters, rival))
                     warnings.append(f"Another optimum matches the data as well: {other}")
-                ladder += self._refinements(model)
+                refinements += self._refinements(model)
             uncertainty = assess(objective, model, values)
-            if finer := ladder[level + 1 :]:
+            if finer := refinements[level + 1 :]:
                 check = self._check(model, uncertainty, values, finer)
             if not (finer and check.finer):
                 break
             level, values = level + check.finer, check.values
-            logger.info("Finer steps move the optimum. Fitting with %s", ladder[level].overrides)
+            logger.info(
+                "Finer steps move the optimum. Fitting with %s", refinements[level].overrides
+            )
         warnings += [check.warning] if check.warning else []
         if not converged:
             warnings.append("The search has not converged. Fit fitted.yaml to go on from here.")
-        return self._finish(model, values, uncertainty, check, ladder[level], warnings)
+        return self._finish(model, values, uncertainty, check, refinements[level], warnings)
 
     def _model(self, case: Case, values: Array) -> CaseModel:
         return CaseModel(self._runs, self.objective.data, case, values)

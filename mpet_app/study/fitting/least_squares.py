@@ -32,10 +32,10 @@ class Model(Protocol):
     """Predicts the n readings from the p parameters' values."""
 
     def predict(self, values: Array) -> Array:
-        """(n,) NaN if the run fails."""
+        """(n,) The predicted readings, or NaN if the run fails."""
 
     def jacobian(self, values: Array, sign: int = 1) -> Array:
-        """(n, p) By forward differences, or with a negative `sign` by backward ones."""
+        """(n, p) The readings' derivatives, by forward differences; backward if `sign` < 0."""
 
 
 class _Converged(Exception):  # noqa: N818

@@ -59,7 +59,7 @@ class Measurement:
 
 
 def read_measurements(case: Case, columns: Sequence[str], dim: int) -> list[Measurement]:
-    """Those of `fit.data`, for a run with these physical `columns` and `dim` dimensions."""
+    """Read `fit.data`, for a run with these physical `columns` and `dim` dimensions."""
     if not (case.fit and case.fit.data):
         raise InputError(
             "fit.data: missing. Name each measured column of series.csv with its table, as in "

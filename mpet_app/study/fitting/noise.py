@@ -88,7 +88,7 @@ def sample_covariances(
 
 
 def half_widths(covariances: Array, combinations: Array) -> Array:
-    """(k,) Those of the intervals of k linear `combinations` (k, p) of the parameters."""
+    """(k,) The intervals' half-widths for k linear `combinations` (k, p) of the parameters."""
 
     def half_width(deviations: Array) -> float:
         if not deviations.max() > 0:

@@ -76,7 +76,7 @@ def overrides(parameters: Sequence[Parameter], values: Array) -> list[str]:
 
 
 def read_parameters(template: CaseTemplate, *, bounded: bool) -> list[Parameter]:
-    """Those of `fit.parameters`. If they need not be `bounded`, by default all coefficients."""
+    """Read `fit.parameters`. If they need not be `bounded`, the default is all coefficients."""
     fit = template.case.fit
     if fit and fit.parameters:
         return [_read(template, key, entry, bounded) for key, entry in fit.parameters.items()]

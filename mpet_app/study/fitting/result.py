@@ -38,7 +38,7 @@ class FitResult:
         correlations: Of each pair of parameters that have intervals.
         runs, failed_runs: How many were made, and how many of those failed.
         steps: The overrides of the finer steps that the fit needed; empty for the case's own.
-        warnings: What the data cannot bear.
+        warnings: Any reasons to doubt the estimates or their intervals.
         overrides: Those that give the case the fitted values.
         folder: Where the fit's files are, if it wrote any.
     """
@@ -60,7 +60,7 @@ class FitResult:
         return {key: estimate.value for key, estimate in self.parameters.items()}
 
     def rows(self) -> list[dict[str, Any]]:
-        """Those of `fit.csv`."""
+        """The rows of `fit.csv`."""
         return [{"parameter": key, **found._asdict()} for key, found in self.parameters.items()]
 
     def document(self) -> dict[str, Any]:
@@ -74,7 +74,7 @@ class FitResult:
 def estimates(
     parameters: Sequence[Parameter], values: Array, uncertainty: Uncertainty, error: Array
 ) -> tuple[dict[str, Estimate], dict[str, Estimate]]:
-    """Of the parameters and the combinations. `error` (p,) is what the time steps leave."""
+    """The estimates of the parameters and the combinations. `error` (p,) is the time steps'."""
     known = uncertainty.covariances is not None
     single = {}
     widths = np.hypot(uncertainty.half_widths, error)
@@ -129,7 +129,7 @@ def misfits(objective: Objective, predicted: Array) -> dict[str, float]:
 def warnings(
     objective: Objective, values: Array, predicted: Array, uncertainty: Uncertainty
 ) -> Iterator[str]:
-    """What the data cannot bear."""
+    """Warnings about parameters at a bound or left undetermined, and about a poor fit."""
     parameters = objective.parameters
     for p, value, at_bound in zip(parameters, values, uncertainty.at_bound, strict=True):
         if at_bound:
@@ -171,7 +171,7 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def report(result: FitResult, objective: Objective) -> str:
-    """For the screen, in the user's units."""
+    """The fit as a table for the screen, in the user's units."""
 
     def line(name: str, found: Estimate, p: Parameter) -> list[str]:
         ends = "none" if found.low is None else f"{p.text(found.low)} to {p.text(found.high or 0)}"

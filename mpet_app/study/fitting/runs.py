@@ -54,7 +54,7 @@ class Settings(NamedTuple):
     slabs: Indices | None = None
 
     def differs_from(self, other: "Settings", comm: MPI.Comm) -> bool:
-        """Collective."""
+        """Collective. Whether the two differ on any rank."""
         same = self.case == other.case and np.array_equal(self.slabs, other.slabs)  # type: ignore[arg-type]
         return not comm.allreduce(same, op=MPI.LAND)
 
@@ -90,7 +90,7 @@ class Runs:
             return self.template.with_overrides(overrides(self.parameters, values))
 
     def run(self, values: Array, settings: Settings) -> Series:
-        """Raises one of `FAILURES`."""
+        """Run the case with these values of the parameters. Raises one of `FAILURES`."""
         return self._run(values, settings)[0]
 
     def hold(self, values: Array, case: Case) -> tuple[Settings, Series]:
@@ -174,7 +174,7 @@ class Runs:
 
 
 def _poisson_ratios(case: Case) -> Array:
-    """Those of the solid and its regions, where they are plain numbers."""
+    """Poisson's ratios of the solid and its regions, where they are plain numbers."""
     ratios = []
     for key, solid in walk(case):
         if key.split(".")[-1] == "solid" and hasattr(solid, "nu"):

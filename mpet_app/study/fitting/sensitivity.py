@@ -38,7 +38,7 @@ class Sensitivities(NamedTuple):
     indices: sobol.Indices | None = None
 
     def rows(self) -> list[dict[str, Any]]:
-        """Those of `sensitivity.csv`, with each column's parameters in the order of their rank."""
+        """The rows of `sensitivity.csv`, with each column's parameters in order of rank."""
         arrays = {"local": self.local} | (self.indices._asdict() if self.indices else {})
         return [
             {"column": column, "parameter": self.parameters[j]}
@@ -69,7 +69,7 @@ class Sensitivities(NamedTuple):
 
 
 def choose_columns(columns: Sequence[str], patterns: Sequence[str]) -> list[str]:
-    """Those that match any of the shell-style `patterns`, or all if there are none."""
+    """The columns that match any of the shell-style `patterns`, or all if there are none."""
     chosen: set[str] = set()
     for pattern in patterns:
         matches = {name for name in columns if name == pattern or fnmatchcase(name, pattern)}
@@ -154,5 +154,5 @@ def _sample(runs: Runs, columns: list[str], times: Array, samples: int) -> Array
 
 
 def _at(run: Series, columns: Sequence[str], times: Array) -> Array:
-    """(columns, times) With 0 where a column is not defined."""
+    """(columns, times) The run's values at `times`, with 0 where one is not defined."""
     return np.nan_to_num([np.interp(times, run.times, run.columns[name]) for name in columns])

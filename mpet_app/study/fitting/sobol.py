@@ -40,7 +40,7 @@ def design(parameters: int, samples: int) -> Array:
 
 
 def indices(curves: Array, noise: float = 0.0) -> Indices:
-    """Of the `curves` (N, p + 2, times) at the design's points. Less than `noise` is no change."""
+    """The indices of the design's `curves` (N, p + 2, times). Less than `noise` is no change."""
     from SALib.analyze import sobol
 
     count, times = curves.shape[1] - 2, curves.shape[2]

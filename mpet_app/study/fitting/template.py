@@ -41,7 +41,7 @@ class CaseTemplate:
         return key.partition(".")[0] in self._composed.variables
 
     def variable(self, key: str) -> Any:
-        """Its entry, as written but resolved. Raises ValueError."""
+        """The entry of a variable, with its `${...}` resolved. Raises ValueError."""
         root, *names = key.split(".")
         entry = self._composed.resolved((root,))
         for name in names:

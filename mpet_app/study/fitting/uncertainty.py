@@ -120,7 +120,7 @@ def _noise_series(objective: Objective) -> list[noise.Series]:
 def _combinations(
     loose: Mask, null: Array, typical: Array, covariances: Array | None, limit: float
 ) -> Array:
-    """(k, p) Those of the `loose` parameters with half-widths below `limit`, in echelon form."""
+    """(k, p) Combinations of `loose` parameters with half-widths below `limit`, in echelon form."""
     directions = np.eye(len(loose))[loose]
     if len(null):
         directions = linalg.null_space(null[:, loose], rcond=_INVOLVED[0]).T @ directions

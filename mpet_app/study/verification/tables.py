@@ -57,8 +57,8 @@ def case_of(cell: Cell) -> Case:
     return load_case(document)
 
 
-class Bracket:
-    """The cells with one mesh and one λ. They share the loads and the mechanics factor."""
+class TableBlock:
+    """A table's cells with one mesh and one λ, which share the loads and the mechanics."""
 
     def __init__(self, cell: Cell, comm: MPI.Comm) -> None:
         case = case_of(cell)
@@ -120,10 +120,10 @@ def rows(
         return cell.N, cell.networks, cell.lam_factor
 
     for _, group in itertools.groupby(sorted(cells, key=shared), shared):
-        bracket = None
+        block = None
         for cell in group:
-            bracket = bracket or Bracket(cell, comm)
-            found = bracket.solve(cell, solvers, start)
+            block = block or TableBlock(cell, comm)
+            found = block.solve(cell, solvers, start)
             counts = {name: solution and solution.iterations for name, solution in found.items()}
             del found
             PETSc.garbage_cleanup(comm)

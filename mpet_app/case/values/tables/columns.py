@@ -123,7 +123,7 @@ def _read(lines: list[str], rest: str, request: Request) -> Columns:
 
 
 def _seconds(table: Layout, times: list[int], value: int, request: Request) -> Array:
-    """Of the rows that have a value. One that has none may still be the first, and so t = 0."""
+    """The times of the rows that have a value. A row that has none may still set t = 0."""
     rows = [row for row in table.data if row.cell(value) or is_datum(row.cell(times[0]))]
     stamps = [" ".join(map(row.cell, times)).strip() for row in rows]
     origin = None if request.time_origin is None else str(request.time_origin)

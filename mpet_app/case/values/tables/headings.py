@@ -38,7 +38,7 @@ def _folded(heading: str) -> str:
 
 
 def bare(heading: str) -> str:
-    """In lower case, and without what it has in brackets."""
+    """The heading in lower case, without what it has in brackets."""
     return _folded(BRACKETS.sub("", heading))
 
 

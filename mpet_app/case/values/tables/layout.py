@@ -152,7 +152,7 @@ def _describes_columns(row: Row) -> bool:
 
 
 def _header_position(above: list[Row], names: Sequence[str]) -> int:
-    """Of the last row that has one of `names`, or else that looks like a header; -1 for none."""
+    """The index of the last row that has one of `names`, or else looks like a header; or -1."""
     wordy = {i: row.cells for i, row in enumerate(above) if not is_datum(row.cells[0])}
     named = [i for i, cells in wordy.items() if any(matching(cells, name) for name in names)]
     titles = [i for i, cells in wordy.items() if any(cells[1:]) and not any(map(is_datum, cells))]
