@@ -62,7 +62,8 @@ def tissue_links(model: DiscreteModel, problem: StepOperator) -> Array:
     scaling = replace(problem.scaling, reactions=reactions)
     part = free_groups(spaces, scaling, leaks._replace(open=drained))
     part = np.full((spaces.networks, len(spaces.weights)), -1) if part is None else part
-    links, unit, first = [], np.eye(len(names)), {}
+    links, unit = [], np.eye(len(names))
+    first: dict[int, int] = {}  # for each sealed part, the first compartment that wets it
     for k, cells in enumerate(wetted):
         own = np.unique(part[spaces.at_points(cells)])
         for number in np.unique(np.concatenate(spaces.comm.allgather(own))):
