@@ -1,6 +1,7 @@
 """The H(div) spaces of the displacement and the fluxes, as arrays of dofs."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -107,7 +108,17 @@ class HdivSpace:
 
     def unorient(self, coefficients: Array) -> Array:
         """Each cell's coefficients (cells, dofs) on the reference basis, from oriented ones."""
-        return self._transform("Tt_apply", coefficients, slice(None))
+        result = np.empty(coefficients.shape)
+        for cells, matrix in self._orientations:
+            result[cells] = coefficients[cells] @ matrix.T
+        return result
+
+    @cached_property
+    def _orientations(self) -> list[tuple[Indices, Array]]:
+        """The cells of each orientation, with the matrix that undoes it. There are few."""
+        kinds, identity = np.unique(self._permutations), np.eye(self.dofs.shape[1])[None]
+        groups = [np.flatnonzero(self._permutations == kind) for kind in kinds]
+        return [(cells, self._transform("Tt_apply", identity, cells[:1])[0]) for cells in groups]
 
     def from_reference(self, coefficients: Array) -> Array:
         """The inverse of `to_reference`."""
