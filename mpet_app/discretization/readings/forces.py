@@ -69,7 +69,9 @@ class BoundaryForces:
         spaces, U = self._spaces, self._spaces.U
         W = fem.Function(U.space)
         touched = np.isin(U.space.dofmap.list, self._W.indices).any(axis=1)
-        near = _restricted(ufl.action(self._solid.form(), W), spaces, touched)
+        near = _restricted(
+            ufl.action(self._solid.form(), W, derivatives_expanded=True), spaces, touched
+        )
         elasticity = compile_form(near, spaces.comm)
         terms = self._solid.conditions.bilinear_terms(self._solid.conditions.solid, 0.0)
         for k, facets in enumerate(self._entries):
@@ -112,7 +114,7 @@ class BoundaryForces:
             if spaces.comm.allreduce(int(inside.sum())):
                 own = term._replace(facets=term.facets[inside], k=term.k[inside])
                 form = conditions.form([own], spaces.U.space, self._solid.mu)
-                compiled = compile_form(ufl.action(form, e), spaces.comm)
+                compiled = compile_form(ufl.action(form, e, derivatives_expanded=True), spaces.comm)
                 for row, unit in zip(rows, self._e, strict=True):
                     e.x.array[:] = -unit
                     add_to(row, compiled)
