@@ -34,10 +34,13 @@ class Body:
     def centroid(self) -> Array:
         return self.volumes @ self.points[self.cells].mean(axis=1) / self.volumes.sum()
 
-    def mean_point(self, corners: Array) -> Array:
-        """Where a linear field has its mean over simplices (..., corners, 3), or their rings."""
+    def mean_point(self, corners: Array, degree: int) -> Array:
+        """Where a run of this `degree` has its mean pressure over simplices (..., corners, 3).
+
+        That is the centroid. A pressure that varies in the cell is averaged over the whole ring.
+        """
         weights = np.ones(corners.shape[:-1])
-        if self.axisymmetric:
+        if self.axisymmetric and degree > 1:
             weights = corners[..., 0] + corners[..., 0].sum(axis=-1, keepdims=True)
         return (weights[..., None] * corners).sum(axis=-2) / weights.sum(axis=-1, keepdims=True)
 

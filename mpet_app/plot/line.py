@@ -14,6 +14,7 @@ from mpet_app.plot import chart, fields, style
 from mpet_app.plot.units import Units, quantity
 from mpet_app.plot.view import Times, saved_indices
 from mpet_app.results import SavedRun, layout
+from mpet_app.results.result import setting
 from mpet_app.results.spreadsheet import write_csv
 
 if TYPE_CHECKING:
@@ -49,7 +50,14 @@ def profile(
     a, b = _ends(body, start, end)
     files = [result.folder / layout.step_name(int(step)) for step in result.steps]
     chains = Chains(files[-1], body, a, b)
-    line = _cross(body, a, b, chains.cells, chains.shares)
+    line = _cross(
+        body,
+        setting(result.folder, "discretization", "degree", 1),
+        a,
+        b,
+        chains.cells,
+        chains.shares,
+    )
     if path is None:
         path = result.folder / layout.FIGURES / f"profile_{fields.stem(field)}.png"
     target = style.destination(path, (*style.FORMATS, ".csv"))
@@ -111,7 +119,9 @@ class _Line:
         return np.bincount(self.stations, values) / np.bincount(self.stations)
 
 
-def _cross(body: "Body", a: Array, b: Array, more_cells: Indices, more_shares: Array) -> _Line:
+def _cross(
+    body: "Body", degree: int, a: Array, b: Array, more_cells: Indices, more_shares: Array
+) -> _Line:
     """With a station for each cell on the line, and further ones at `more_shares`."""
     from mpet_app.plot.body import TOLERANCE, span_where_positive
 
@@ -127,7 +137,7 @@ def _cross(body: "Body", a: Array, b: Array, more_cells: Indices, more_shares: A
         raise InputError(f"profile: the line misses the body, which has {box} m.")
 
     # A cell's mean is its centroid's value to second order, so that is where it is plotted.
-    centroids = body.mean_point(body.points[body.cells[cells]])
+    centroids = body.mean_point(body.points[body.cells[cells]], degree)
     along = (centroids - a) @ (b - a) / ((b - a) @ (b - a))
     along = along.clip(enter[cells].min(), leave[cells].max())
     order = cells[np.argsort(enter[cells])]

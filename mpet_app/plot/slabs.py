@@ -91,8 +91,8 @@ class Chains:
             # Less the water's weight, at the place to which each pressure is referred.
             corners = self._body.points[self._body.cells[cell]]
             referred = corners if self._degree == 1 else np.delete(corners, side, axis=0)
-            core = cores[cell].mean() - weight @ self._body.mean_point(corners)
-            excess = np.append(own - weight @ self._body.mean_point(referred), core)
+            core = cores[cell].mean() - weight @ self._core_point(cell)
+            excess = np.append(own - weight @ referred.mean(axis=0), core)
 
             (low, high), nodes = self._spans[chain], self._nodes(chain)
             depth = np.interp(shares, [0, 1], self._depths[chain])
@@ -103,6 +103,19 @@ class Chains:
             slope = (excess[1] - excess[0]) / (nodes[1] - nodes[0])
             values[here] = inside + slope * (depth - nodes[0]).clip(max=0) + points[here] @ weight
         return values
+
+    def _core_point(self, cell: int) -> Array:
+        """Where the core has its mean pressure. From degree 2, the slabs' share moves that."""
+        corners, d = self._body.points[self._body.cells[cell]], self._body.dimension
+        whole, has_chain = self._body.mean_point(corners, self._degree), self._counts[cell] > 0
+        if self._degree == 1:
+            return whole
+        facets = (corners.sum(axis=0) - corners) / d
+        end = wall_layers.extent(d, self._degree)[1]
+        taken = has_chain * end * self._thinning[cell] / has_chain.sum()
+        if self._body.axisymmetric:
+            taken *= facets[:, 0] / corners[:, 0].mean()
+        return (whole - taken @ facets) / (1 - taken.sum())
 
     def _nodes(self, chain: int) -> Array:
         """The depths of a chain's pressures, and then that of its cell's centroid."""

@@ -73,12 +73,17 @@ def test_a_profile_is_broken_where_it_crosses_a_hole(made, figures):
     assert not (np.abs(table(path)["x"] - 1) < 0.25).any()
 
 
-@pytest.mark.parametrize(("dim", "degree"), [(2, 1), (3, 1), (2, 2)])
-def test_a_profile_shows_a_boundary_layer_that_is_thinner_than_the_cell(tmp_path, dim, degree):
+@pytest.mark.parametrize(
+    ("dim", "degree", "axisymmetric"),
+    [(2, 1, False), (3, 1, False), (2, 2, False), (2, 1, True), (2, 2, True)],
+)
+def test_a_profile_shows_a_boundary_layer_that_is_thinner_than_the_cell(
+    tmp_path, dim, degree, axisymmetric
+):
     """Water drains through the wall y = 0 under gravity, and the drop has reached 0.01 deep."""
     water = {"conductivity": 1e-4, "storage": 1, "density": "10 N/m^3", "initial": "1 - 10*y"}
     case = {
-        "mesh": {"box": {"size": [1] * dim, "cells": [2] * dim}},
+        "mesh": {"box": {"size": [1] * dim, "cells": [2] * dim}, "axisymmetric": axisymmetric},
         "solid": "rigid",
         "gravity": [0, -10, 0][:dim],
         "networks": {"w": water},
@@ -93,6 +98,9 @@ def test_a_profile_shows_a_boundary_layer_that_is_thinner_than_the_cell(tmp_path
     assert len(layer) >= 3
     exact = erf(layer["y"] / 0.02) - 10 * layer["y"]
     np.testing.assert_allclose(layer["pressure_w"], exact, atol=0.07)
+
+    rows = table(result.profile((0.2, 0, 0.1)[:dim], (0.2, 1, 0.1)[:dim], time=0)[1])
+    np.testing.assert_allclose(rows["pressure_w"], 1 - 10 * rows["y"], atol=1e-9)
 
     rows = table(result.profile((0, 0.01, 0.1)[:dim], (1, 0.01, 0.1)[:dim])[1])
     np.testing.assert_allclose(rows["pressure_w"], erf(0.5) - 0.1, atol=0.07)
