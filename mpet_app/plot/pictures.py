@@ -14,7 +14,7 @@ from mpet_app.plot import fields, style, worker
 from mpet_app.plot.bare import BareMesh
 from mpet_app.plot.view import View, check, shown_indices
 from mpet_app.results import SavedRun, layout
-from mpet_app.results.result import says, setting
+from mpet_app.results.result import says, section, setting
 
 logger = logging.getLogger(__name__)
 
@@ -119,7 +119,8 @@ def _standard_views(result: SavedRun) -> dict[str, View]:
     if start != "given":  # Such a start, as under gravity, may dwarf all that follows it.
         views["change"] = together | {"change": True}
     if result.axisymmetric:
-        views["turned"] = together | {"turned": True, "change": start in ("equilibrium", "steady")}
+        dwarfed = start in ("equilibrium", "steady") or any(section(result.folder, "gravity") or ())
+        views["turned"] = together | {"turned": True, "change": dwarfed and len(result.steps) > 1}
     if result.tracers:
         views["concentration"] = {"field": "concentration"}
     return views
