@@ -56,7 +56,7 @@ REFUSED = {
 @pytest.mark.parametrize("folder", RIGHT)
 def test_the_case_has_its_closed_form_value(folder):
     column, value = RIGHT[folder]
-    assert Run(FAULTS / folder / "case.yaml")[column][-1] == approx(value, rel=1e-5)
+    assert Run(FAULTS / folder / "case.yaml")[column][-1] == approx(value, rel=1e-5, abs=0)
 
 
 @pytest.mark.parametrize("folder", REFUSED)
@@ -64,7 +64,9 @@ def test_an_ambiguous_case_is_refused_until_it_is_settled(folder):
     cause, override, column, value = REFUSED[folder]
     with pytest.raises(InputError, match=cause):
         Simulation(FAULTS / folder / "case.yaml")
-    assert Run(FAULTS / folder / "case.yaml", override)[column][-1] == approx(value, rel=1e-5)
+    assert Run(FAULTS / folder / "case.yaml", override)[column][-1] == approx(
+        value, rel=1e-5, abs=0
+    )
 
 
 @pytest.mark.parametrize("folder", ["stress-array-in-2d", "tensor6-order"])

@@ -8,10 +8,10 @@ import pytest
 import support
 from physics.running import Run, assert_close, in_2d_and_3d
 from physics.shapes import height
+from problems import first_problem
 
 import mpet_app
 from mpet_app.discretization.constraints.inclusions import find_inclusions
-from mpet_app.solvers.blocks import cache as blocks
 from mpet_app.solvers.recycling import preconditioner
 from mpet_app.solvers.recycling.inclusions import Deflation
 
@@ -140,15 +140,10 @@ def test_inclusions_after_a_steady_start_agree_with_direct(block):
 @pytest.mark.parametrize(
     ("side", "cells"), [("normal_load", [8, 32, 32]), ("normal_displacement", [8, 16, 32, 32])]
 )
-def test_a_soft_body_is_an_inclusion_unless_it_reaches_a_free_boundary(side, cells, monkeypatch):
-    found = []
-    monkeypatch.setattr(
-        blocks, "find_inclusions", lambda solid: found.append(find_inclusions(solid)) or found[-1]
-    )
+def test_a_soft_body_is_an_inclusion_unless_it_reaches_a_free_boundary(side, cells):
     case = block_with_inclusions()
     case["boundaries"]["right"] = {side: 0}
-    Run(case)
-    ((body, inclusions),) = found
+    body, inclusions = find_inclusions(first_problem(case).solid)
     assert sorted(np.sum(body == k) for k in inclusions) == cells
 
 
