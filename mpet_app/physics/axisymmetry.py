@@ -18,7 +18,6 @@ Raviart-Thomas space could carry only with a flow along the axis. In tall cells 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
 from mpet_app.arrays import Array
 
@@ -72,9 +71,8 @@ def mean_log(start: Array, end: Array, unit: Array | float) -> Array:
     """The mean of ln(x / `unit`) over the surfaces that these sides sweep, or 0 on the axis."""
     near, far = np.minimum(start, end), np.maximum(start, end)
     far = np.where(far > 0, far, unit)
-    with np.errstate(divide="ignore"):
-        inner = 1 / exprel(2 * np.log(far / near))
-    return np.where(start + end > 0, np.log(far / unit) + (inner - 1) / 2, 0.0)
+    z = np.maximum(2 * np.log(far / np.maximum(near, 1e-100 * far)), 1e-100)
+    return np.where(start + end > 0, np.log(far / unit) + (z / np.expm1(z) - 1) / 2, 0.0)
 
 
 def division(x: Array, weights: Array, pressure: Array, polynomials: Array) -> Array:
