@@ -21,17 +21,18 @@ class TurnedRaster:
         self._origin = transform(self._affine, scan.coordinates(np.zeros((1, 2))))
         grid, (*sides, layers) = body.grid(body.points), scan.volume.shape
         tolerance = 1e-9 * body.extent.max()  # VTK's own lets a neighbouring cell take a voxel.
-        layer = np.indices([*sides, 1]).reshape(3, -1).T
+        layer: Indices = np.indices([*sides, 1]).reshape(3, -1).T
         voxels, cells = [np.empty((0, 3), dtype=int)], [np.empty(0, dtype=int)]
         for k in range(layers):
-            places = self._places(layer + [0, 0, k])
+            layer[:, 2] = k
+            places = self._places(layer)
             near = ((body.low <= places) & (places <= body.high)).all(axis=1)
             if near.any():
                 found = pv.PolyData(places[near]).sample(
                     grid, tolerance=tolerance, locator="static_cell"
                 )
                 inside = found["vtkValidPointMask"] > 0
-                voxels.append(layer[near][inside] + [0, 0, k])
+                voxels.append(layer[near][inside])
                 cells.append(found["cell"][inside])
         self.voxels: Indices = np.concatenate(voxels)
         self.cells: Indices = np.concatenate(cells)

@@ -35,15 +35,19 @@ def getting_ready(simulation: Simulation) -> contextlib.AbstractContextManager[N
 
 
 def draw(simulation: Simulation, folder: Path, cache: Cache | None) -> list[str]:
-    """Collective. Free the solver's memory, draw, and give the pictures' paths in the folder."""
+    """Collective. Draw, and give the pictures' paths in the folder."""
 
     def drawn() -> list[str]:
         from mpet_app.plot import default_figures
 
         return [path.relative_to(folder).as_posix() for path in default_figures(folder)]
 
+    wanted = _LIBRARIES + _PER_CELL * simulation.facts["cells"]
     if cache:
-        cache.make_room(_LIBRARIES + _PER_CELL * simulation.facts["cells"])
-    gc.collect()
-    give_back(simulation.domain.mesh.comm)
+        cache.make_room(wanted)
+    needed, at_hand = simulation.memory()
+    # Freeing the solver takes time, so it waits unless the run has filled half of the memory.
+    if needed + wanted > at_hand / 2:
+        gc.collect()
+        give_back(simulation.domain.mesh.comm)
     return on_root(simulation.comm, drawn)
