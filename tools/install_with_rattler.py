@@ -4,6 +4,7 @@ It runs on the system's Python, which may be as old as 3.8.
 """
 
 import asyncio
+import os
 import sys
 
 import rattler
@@ -23,4 +24,9 @@ if __name__ == "__main__":
     try:
         asyncio.run(install(sys.argv[1], sys.argv[2:]))
     except Exception as error:  # py-rattler's errors have no base class of their own
-        sys.exit(f"py-rattler could not install from conda-forge: {error}")
+        print(
+            f"py-rattler could not install from conda-forge: {error}", file=sys.stderr, flush=True
+        )
+        os._exit(1)
+    # In a normal exit, py-rattler's threads may call into a Python that has gone, and crash it.
+    os._exit(0)
