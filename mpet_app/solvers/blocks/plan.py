@@ -54,8 +54,10 @@ class _Way(NamedTuple):
 
     @property
     def lean(self) -> bool:
-        """Whether it is among those that need least memory, which may keep their sweeps on disk."""
-        return self.multigrid and (self.single or not self.factored)
+        """Whether it may keep its sweeps on disk, since what needs less memory is far slower."""
+        if self.multigrid:
+            return self.single or not self.factored
+        return self.mechanics == "compressed factors"
 
 
 @dataclass(frozen=True)
