@@ -159,8 +159,7 @@ class Mechanics:
         with announced("Setting up multigrid for the mechanics", plan.slow):
             coarse = multigrid.CoarseCorrection(CoarseProblem(solid, matrix, held))
             give_back(self._comm)
-            form = compile_form(solid.compression_form(), self._comm)
-            dolfinx.fem.petsc.assemble_matrix(matrix, form).assemble()  # type: ignore[arg-type]
+            _add_form(matrix, solid.compression_form(), self._comm)
             self._lift = eliminate(matrix, held)
             self.linear = multigrid.for_displacement(
                 spaces, matrix, held, _node_size(spaces), coarse, plan
@@ -169,8 +168,7 @@ class Mechanics:
 
     def _assemble(self, form: ufl.Form) -> PETSc.Mat:
         with announced("Assembling the mechanics", self._plan.slow):
-            matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form, self._comm))
-            matrix.assemble()
+            matrix = _add_form(_empty_matrix(self._solid.spaces), form, self._comm)
             give_back(self._comm)
         return matrix
 
@@ -196,6 +194,28 @@ class NoMechanics(Mechanics):
         return np.zeros(0)
 
     inverse = residual = __call__
+
+
+def _empty_matrix(spaces: Spaces) -> PETSc.Mat:
+    """With room for the longest possible row in each. Counting would take a third of the assembly.
+
+    A facet's dof meets those of its two cells, and of their 2 d other neighbours.
+    """
+    U, d = spaces.U, spaces.cells.dim
+    longest = U.element.dim + (1 + 2 * d) * (U.element.dim - U.side_dofs.shape[1])
+    columns = U.size, U.index_map.size_global - U.size  # of this rank, and of the others
+    room = tuple(min(longest, count) for count in columns)
+    matrix = PETSc.Mat().createAIJ(((U.size, None),) * 2, nnz=room, comm=spaces.comm)
+    # The default differs on a rank with no rows, and then the assembly hangs.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+    matrix.setLGMap(PETSc.LGMap().create(U.global_dofs().astype(PETSc.IntType), comm=spaces.comm))
+    return matrix
+
+
+def _add_form(matrix: PETSc.Mat, form: ufl.Form, comm: MPI.Comm) -> PETSc.Mat:
+    compiled = compile_form(form, comm)
+    dolfinx.fem.petsc.assemble_matrix(matrix, compiled).assemble()  # type: ignore[arg-type]
+    return matrix
 
 
 def _shear_stiffness(solid: ElasticityProblem, diagonal: Array) -> Array:
