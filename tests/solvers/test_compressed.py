@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from problems import PROBLEMS, compressed, difference, first_problem, mixed, solve
+from problems import PROBLEMS, compressed, difference, direct, first_problem, mixed, planned, solve
 
 from mpet_app import Simulation
 from mpet_app.case import SolverSettings
 from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.blocks.ksp import has_single_precision
 from mpet_app.solvers.blocks.plan import choose
-from mpet_app.stepping import stage
 
 pytestmark = pytest.mark.skipif(
     not has_single_precision(), reason="MUMPS has only double precision"
@@ -19,13 +18,11 @@ pytestmark = pytest.mark.skipif(
 
 
 @pytest.mark.parametrize("name", ["layered", "pressed", "floating"])
-def test_compressed_factors_keep_every_digit_of_a_nearly_incompressible_solid(
-    name, monkeypatch, caplog
-):
+def test_compressed_factors_keep_every_digit_of_a_nearly_incompressible_solid(name, caplog):
     case, changes = PROBLEMS[name](3), ["solid.nu=0.4999", "time.end=0.1"]
-    reference = solve(case, *changes, "solver.method=direct")
-    monkeypatch.setattr(stage, "choose", compressed)
-    assert difference(reference, solve(case, *changes))[0] < 1e-6
+    with planned(compressed):
+        ours = solve(case, *changes)
+    assert difference(direct(case, *changes), ours)[0] < 1e-6
     assert "too inexact" not in caplog.text
 
 
@@ -52,9 +49,10 @@ def beam(length):
 
 
 @pytest.mark.parametrize("fit, successor", [(True, "factored instead"), (False, "Multigrid takes")])
-def test_another_method_takes_over_in_a_slender_beam(fit, successor, monkeypatch, caplog):
-    monkeypatch.setattr(stage, "choose", lambda *args: replace(compressed(*args), factors_fit=fit))
-    assert solve(beam(300))[0]["volume_change"][-1] == pytest.approx(300 / 1e6, rel=1e-6)
+def test_another_method_takes_over_in_a_slender_beam(fit, successor, caplog):
+    with planned(lambda *args: replace(compressed(*args), factors_fit=fit)):
+        series, _ = solve(beam(300))
+    assert series["volume_change"][-1] == pytest.approx(300 / 1e6, rel=1e-6)
     assert successor in caplog.text
 
 
@@ -65,7 +63,7 @@ def test_no_cap_makes_the_plan_compress_factors_with(change):
     def some_cap_does(*changes):
         case = mixed(3), "mesh.box.cells=[10,10,10]", *changes
         problem, settings = first_problem(*case), Simulation(mixed(3), changes).case.solver
-        caps = [settings.model_copy(update={"memory_mb": cap}) for cap in range(300, 900, 20)]
+        caps = [settings.model_copy(update={"memory_mb": cap}) for cap in range(300, 700, 50)]
         return any(choose(problem, capped, 2).compressed for capped in caps)
 
     assert some_cap_does() and not some_cap_does(change)

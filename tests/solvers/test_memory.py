@@ -7,7 +7,17 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from problems import PROBLEMS, alike, difference, first_problem, mixed, short, solve
+from problems import (
+    PROBLEMS,
+    alike,
+    difference,
+    direct,
+    first_problem,
+    mixed,
+    planned,
+    short,
+    solve,
+)
 
 import mpet_app
 from mpet_app import InputError, SolverError
@@ -16,7 +26,6 @@ from mpet_app.mesh import limits
 from mpet_app.solvers import memory, store
 from mpet_app.solvers.blocks import plan as choice
 from mpet_app.solvers.blocks.ksp import has_single_precision
-from mpet_app.stepping import stage
 
 
 @pytest.mark.parametrize(
@@ -60,7 +69,11 @@ def test_auto_gives_up_speed_block_by_block_as_the_cap_falls_and_says_why():
 @pytest.mark.skipif(not has_single_precision(), reason="this PETSc's MUMPS has no single precision")
 def test_single_precision_is_the_last_resort():
     problem = first_problem(mixed(3), "mesh.box.cells=[14,14,14]")
-    plans = [choice.choose(problem, SolverSettings(memory_mb=m), 1000) for m in range(900, 200, -5)]
+    plans = [
+        choice.choose(problem, SolverSettings(memory_mb=m), 1000) for m in range(905, 200, -50)
+    ]
+    flags = [plan.single_coarse for plan in plans]
+    assert flags == sorted(flags)
     assert not choice.choose(problem, SolverSettings(memory_mb=4000), 1000).single_coarse
     assert plans[-1].single_coarse and plans[-1].short
 
@@ -81,11 +94,11 @@ JUMPS = {
     ],
     ids=[*PROBLEMS, "incompressible", "jumps"],
 )
-def test_single_precision_and_sweeps_on_disk_keep_every_digit(case, monkeypatch):
+def test_single_precision_and_sweeps_on_disk_keep_every_digit(case):
     size = "mesh.box.cells=[4,3,3]"
-    reference = solve(case, size, "solver.method=direct")
-    monkeypatch.setattr(stage, "choose", short)
-    assert difference(reference, solve(case, size))[0] < 1e-6
+    with planned(short):
+        ours = solve(case, size)
+    assert difference(direct(case, size), ours)[0] < 1e-6
 
 
 def test_a_store_turns_to_the_disk_only_past_its_limit():

@@ -61,7 +61,10 @@ class Costs:
         """
         factor = self.factor(method == "multigrid")
         if method == "factors":
-            return 9 * factor + 5 * self.entries, 11 * factor + 20 * self.entries
+            kept = 9 * factor + 5 * self.entries
+            if self._ranks > 1:  # MUMPS keeps copies of the matrix, and buffers for its messages.
+                kept += 15 * self.entries + min(4 * factor, 1.2e8 * self._ranks)
+            return kept, max(kept, 11 * factor + 20 * self.entries)
         if method == "compressed factors":
             kept = _compressed(factor) + 11 * self.entries
             return kept, kept + factor + 10 * self.entries
@@ -85,8 +88,8 @@ class Costs:
     def snapshots(self, projected: bool) -> float:
         """The memory of the recycled sweeps, whose displacements may be `projected`."""
         numbers = self._unknowns + 2 * self._equations
-        if projected:  # about one displacement for two sweeps
-            numbers += self._displacements + self._equations / 2
+        if projected:  # a third more sweeps, and about one displacement for two of them
+            numbers = 4 / 3 * (numbers + self._displacements + self._equations / 2)
         return 8 * self.sweeps * numbers
 
     def tracers(self, count: int) -> float:

@@ -192,7 +192,8 @@ def choose(
 
     deforms = problem.spaces.deforms
     options = _ways(problem, settings, costs, groups, seconds, even)
-    needs = {way: peak(way, _IN_MEMORY / (10 if way.lean else 1)) for way in options}
+    in_2d = problem.spaces.cells.dim == 2  # Multigrid then saves little memory, and takes long.
+    needs = {way: peak(way, _IN_MEMORY / (10 if way.lean or in_2d else 1)) for way in options}
     fitting = [option for option in options if needs[option] <= budget]
     fitting += [way for way in options if way.lean and needs[way] <= _SHARE_AT_MOST * at_hand]
     chosen = fitting[0] if fitting else min(options, key=needs.__getitem__)
