@@ -2,17 +2,14 @@
 
 import os
 import re
-import tempfile
 from pathlib import Path
 
-import meshio
 import numpy as np
 import yaml
 from measure import ROOT, app, header, parts, pressure_difference, release, require, row
 
 import mpet_app
 from mpet_app.case import load_case
-from mpet_app.mesh.load import read_mesh
 
 HEAD = Path(__file__).with_name("whole_head.yaml")
 HEMISPHERE = ROOT.parent / "shared/meshes/mri2fem_brain/ernie.xdmf"
@@ -77,15 +74,19 @@ def agree(first, second):
 
 
 def head():
-    """With $RELEASE_PYTHON, another checkout's factors run first."""
+    """With the paper's element, and then under a cap. $RELEASE_PYTHON adds another checkout."""
     header(*TITLES)
-    theirs = other_checkout() if "RELEASE_PYTHON" in os.environ else None
+    case, theirs = whole_head(), None
+    if "RELEASE_PYTHON" in os.environ:
+        theirs = timed("Head, other checkout", case, interpreter=release())
+    plain = "discretization.wall_layers=0", "discretization.flat_cells=plain"
+    ours = timed("Head", case, *plain, first=theirs)
+    capped = timed("Head, 6 GB", case, *plain, f"solver.memory_mb={6e9 // 2**20}", first=theirs)
+    agree(ours, capped)
     if theirs:
-        plain = "discretization.wall_layers=0", "discretization.flat_cells=plain"
-        ours = timed("Head, the paper's element", whole_head(), *plain, first=theirs)
+        row(f"The checkouts' mean pressures differ by {pressure_difference(theirs, ours):.0e}")
         require(pressure_difference(theirs, ours) < 1e-6, "the checkouts differ")
-    first = timed("Head", whole_head(), first=theirs)
-    agree(first, timed("Head, 8000 MiB", whole_head(), "solver.memory_mb=8000", first=first))
+    require(capped.gigabytes < 6, "the run has passed its cap")
 
 
 def layers():
@@ -121,22 +122,6 @@ def refined_head():
     header(*TITLES)
     changes = "mesh.refine=1", "time.end=0.0375", "solver.memory_mb=20980", "output.every=0"
     timed("Head, refined", whole_head(), *changes, "output.figures=false")
-
-
-def other_checkout():
-    """The head with another checkout's factors, on a mesh that is cut out and tagged for it."""
-    case, mesh = whole_head(), read_mesh(load_case(HEAD).mesh)
-    sides = np.concatenate([group.members for group in mesh.borders if group.number in (3, 4)])
-    corners = np.array([np.delete(np.arange(4), side) for side in range(4)])
-    walls = mesh.cells[sides[:, None] // 4, corners[sides % 4]]
-    blocks, tags = [("tetra", mesh.cells), ("triangle", walls)], [mesh.cells[:, 0], sides]
-    tags = {"medit:ref": [np.ones(len(members), int) for members in tags]}
-    with tempfile.TemporaryDirectory() as scratch:
-        meshio.Mesh(mesh.points, blocks, cell_data=tags).write(file := f"{scratch}/brain.mesh")
-        case["mesh"] = {"file": file}
-        del case["boundaries"]["ventricles"]["facing"]
-        case["boundaries"]["ventricles"]["tag"] = 1
-        return timed("Head, other checkout", case, "solver.linear=direct", interpreter=release())
 
 
 if __name__ == "__main__":
