@@ -14,6 +14,13 @@ from mpet_app.parallel import total
 type Method = Literal["factors", "compressed factors", "multigrid"]
 """How the mechanics is solved."""
 
+# The passes over its factors, or its cycles, that the mechanics makes for each sweep: in a whole
+# solve, and where it finds only the digits that earlier displacements lack.
+_PASSES_OF_A_SOLVE = {"factors": 1, "compressed factors": 8, "multigrid": 50}
+_PASSES_ON_DEMAND = {"factors": 0.6, "compressed factors": 0.6, "multigrid": 3}
+# Compressed factors may prove too inexact, so they must promise to save more seconds than this.
+_WORTH_THE_RISK = 3.0
+
 
 class Costs:
     """Collective. Memory is in bytes and work in seconds of one core, both summed over the ranks.
@@ -102,23 +109,28 @@ class Costs:
         matrix = 60 * (self.entries + 2 * self._networks * self._flux_entries)
         return matrix + factored * 20 * (1.9 * self._u + self._networks * self._v) ** 2 * self._fill
 
-    def seconds(self, method: Method, on_demand: bool, weakly_coupled: bool) -> float:
-        """The work of the mechanics, which solves in every sweep or else only `on_demand`."""
+    def seconds(
+        self, method: Method, on_demand: bool, weakly_coupled: bool, responses: int
+    ) -> float:
+        """The work of the mechanics, which solves in every sweep or else only `on_demand`.
+
+        Its constraints need so many `responses`, which are whole solves.
+        """
         factor = self.factor(method == "multigrid")
         in_3d = 3e-12 * factor**1.5 if self._d == 3 else 0
-        setting_up = 3e-8 * factor + in_3d / (5 if method == "compressed factors" else 1)
-        one_pass = 1.3e-9 * factor
-        # The passes for each sweep, if it makes a whole solve, and if it finds only missing digits.
-        whole, missing = {"factors": (1, 0.6), "compressed factors": (5, 0.6)}.get(method, (50, 3))
+        setting_up, one_pass = 3e-8 * factor + in_3d, 1.3e-9 * factor
+        if method == "compressed factors":
+            setting_up += _WORTH_THE_RISK - 0.8 * in_3d
         if method == "multigrid":
             setting_up += 4e-7 * self.entries
             one_pass = 5e-9 * self.entries + 2.3e-9 * factor
+        whole = _PASSES_OF_A_SOLVE[method] * one_pass
+        setting_up += responses * whole
         if not on_demand:
-            return setting_up + self.sweeps * whole * one_pass
+            return setting_up + self.sweeps * whole
+        sweeps = self.sweeps * (1 if weakly_coupled else 4)
         projecting = 3e-7 * self._unknowns
-        return setting_up + self.sweeps * (missing * one_pass + projecting) * (
-            1 if weakly_coupled else 4
-        )
+        return setting_up + sweeps * (_PASSES_ON_DEMAND[method] * one_pass + projecting)
 
 
 def _compressed(entries: float) -> float:

@@ -42,8 +42,8 @@ _COMPRESSED_MECHANICS: Options = {
     "mat_mumps_icntl_8": 0,  # no other scaling
     "mat_mumps_icntl_36": 1,  # compress a block before it is divided by the pivots
     "mat_mumps_icntl_37": 0,  # the waiting fronts are quicker to keep whole
-    "mat_mumps_cntl_7": 2e-4,
 }
+_TOLERANCE = 2e-4
 
 
 def factorizations(
@@ -86,9 +86,13 @@ def mumps(dim: int, single: bool = False) -> Options:
     return {**_MUMPS, "mat_mumps_icntl_35": 3} if dim == 3 else _MUMPS
 
 
-def compressed_mechanics(block: int) -> Options:
-    """The options for a factor of the mechanics in single precision, with blocks of low rank."""
-    return {**_COMPRESSED_MECHANICS, **_by_nodes(block)}
+def compressed_mechanics(block: int, contrast: float) -> Options:
+    """The options for a factor of the mechanics in single precision, with blocks of low rank.
+
+    The errors of a stiff part load the soft ones, so the tolerance falls with the `contrast` in μ.
+    """
+    tolerance = {"mat_mumps_cntl_7": _TOLERANCE / contrast**0.5}
+    return {**_COMPRESSED_MECHANICS, **tolerance, **_by_nodes(block)}
 
 
 def _by_nodes(block: int | None) -> Options:

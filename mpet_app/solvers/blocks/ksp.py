@@ -5,7 +5,6 @@ import itertools
 import logging
 import weakref
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -16,6 +15,7 @@ from mpet_app.parallel import norm, total
 from mpet_app.solvers.blocks.factorizations import factorizations, mumps
 from mpet_app.solvers.blocks.matrices import product, upper_triangle
 from mpet_app.solvers.blocks.options import Options
+from mpet_app.solvers.blocks.pace import Pace
 
 type Prepare = Callable[[PETSc.KSP, Array], None]
 
@@ -47,29 +47,6 @@ def has_single_precision() -> bool:
     three = PETSc.Mat().createAIJ(1, csr=([0, 1], [0], [3.0]), comm=PETSc.COMM_SELF)
     (third,) = KSP("trial", three, mumps(3, single=True), {})(np.ones(1))
     return bool(abs(3 * third - 1) > 1e-12)
-
-
-class Pace(NamedTuple):
-    """The convergence below which a preconditioner is not worth keeping."""
-
-    head_start: int  # iterations, since the residual may rise at first
-    per_digit: int  # iterations from then on
-
-    def is_missed(self, iterations: int, reduction: float) -> bool:
-        """Whether the residual should be below `reduction` of its first size by now."""
-        digits = (iterations - self.head_start) / self.per_digit
-        return digits > 0 and reduction > 0.1**digits
-
-    def enforce(self, ksp: PETSc.KSP) -> None:
-        """Make each solve of `ksp` fail as soon as it falls behind."""
-        norms: list[float] = []
-
-        def test(_: PETSc.KSP, iterations: int, size: float) -> int:
-            norms[iterations:] = [size]
-            missed = iterations and self.is_missed(iterations, min(norms) / norms[0])
-            return PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT if missed else 0
-
-        ksp.addConvergenceTest(test)
 
 
 class KSP:

@@ -4,26 +4,31 @@ import logging
 from collections.abc import Callable
 from functools import partial
 
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
 from mpet_app.arrays import Array
 from mpet_app.backend import MPI
-from mpet_app.discretization.compiler import compile_form
 from mpet_app.discretization.constraints.elasticity import ElasticityProblem
-from mpet_app.discretization.spaces.function_spaces import Spaces
 from mpet_app.errors import SolverError
 from mpet_app.progress import announced
 from mpet_app.solvers.blocks import multigrid
 from mpet_app.solvers.blocks.coarse import CoarseProblem
 from mpet_app.solvers.blocks.constrained import ConstrainedSolver, Constraints
 from mpet_app.solvers.blocks.factorizations import compressed_mechanics, factorizations
-from mpet_app.solvers.blocks.ksp import CheckedKSP, Pace
+from mpet_app.solvers.blocks.ksp import CheckedKSP
 from mpet_app.solvers.blocks.matrices import eliminate
+from mpet_app.solvers.blocks.pace import Pace
 from mpet_app.solvers.blocks.plan import BlockSolverPlan
 from mpet_app.solvers.blocks.refinement import Refinement, stiffness_contrast
+from mpet_app.solvers.blocks.stiffness import (
+    add_form,
+    empty_matrix,
+    node_size,
+    shear_contrast,
+    shear_stiffness,
+)
 from mpet_app.solvers.memory import give_back
 
 logger = logging.getLogger(__name__)
@@ -144,13 +149,13 @@ class Mechanics:
 
     def _factor(self, compressed: bool = False) -> None:
         solid, spaces, user = self._solid, self._solid.spaces, self._plan.petsc.mechanics
-        matrix, block = self._assemble(solid.form()), _node_size(spaces)
+        matrix, block = self._assemble(solid.form()), node_size(spaces)
         with announced("Factoring the mechanics", self._plan.slow):
             self._lift = eliminate(matrix, self._held)
             libraries, scale = factorizations(matrix, spaces.cells.dim, user, block=block), None
             if compressed:
-                libraries = [compressed_mechanics(block)]
-                scale = _shear_stiffness(solid, matrix.getDiagonal().array) ** -0.5
+                libraries = [compressed_mechanics(block, shear_contrast(solid))]
+                scale = shear_stiffness(solid, matrix.getDiagonal().array) ** -0.5
             self.linear = CheckedKSP("mechanics", matrix, libraries, user, block=block, scale=scale)
 
     def _set_up_multigrid(self) -> None:
@@ -159,16 +164,16 @@ class Mechanics:
         with announced("Setting up multigrid for the mechanics", plan.slow):
             coarse = multigrid.CoarseCorrection(CoarseProblem(solid, matrix, held))
             give_back(self._comm)
-            _add_form(matrix, solid.compression_form(), self._comm)
+            add_form(matrix, solid.compression_form(), self._comm)
             self._lift = eliminate(matrix, held)
             self.linear = multigrid.for_displacement(
-                spaces, matrix, held, _node_size(spaces), coarse, plan
+                spaces, matrix, held, node_size(spaces), coarse, plan
             )
             coarse.factor(spaces, plan.single_coarse)
 
     def _assemble(self, form: ufl.Form) -> PETSc.Mat:
         with announced("Assembling the mechanics", self._plan.slow):
-            matrix = _add_form(_empty_matrix(self._solid.spaces), form, self._comm)
+            matrix = add_form(empty_matrix(self._solid.spaces), form, self._comm)
             give_back(self._comm)
         return matrix
 
@@ -194,41 +199,3 @@ class NoMechanics(Mechanics):
         return np.zeros(0)
 
     inverse = residual = __call__
-
-
-def _empty_matrix(spaces: Spaces) -> PETSc.Mat:
-    """With room for the longest possible row in each. Counting would take a third of the assembly.
-
-    A facet's dof meets those of its two cells, and of their 2 d other neighbours.
-    """
-    U, d = spaces.U, spaces.cells.dim
-    longest = U.element.dim + (1 + 2 * d) * (U.element.dim - U.side_dofs.shape[1])
-    columns = U.size, U.index_map.size_global - U.size  # of this rank, and of the others
-    room = tuple(min(longest, count) for count in columns)
-    matrix = PETSc.Mat().createAIJ(((U.size, None),) * 2, nnz=room, comm=spaces.comm)
-    # The default differs on a rank with no rows, and then the assembly hangs.
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
-    matrix.setLGMap(PETSc.LGMap().create(U.global_dofs().astype(PETSc.IntType), comm=spaces.comm))
-    return matrix
-
-
-def _add_form(matrix: PETSc.Mat, form: ufl.Form, comm: MPI.Comm) -> PETSc.Mat:
-    compiled = compile_form(form, comm)
-    dolfinx.fem.petsc.assemble_matrix(matrix, compiled).assemble()  # type: ignore[arg-type]
-    return matrix
-
-
-def _shear_stiffness(solid: ElasticityProblem, diagonal: Array) -> Array:
-    """The matrix's `diagonal`, less about what λ adds to it."""
-    spaces = solid.spaces
-    weights = np.repeat(spaces.cells.volume / spaces.basis.size, spaces.basis.size)
-    compression = spaces.U.accumulate((solid.lam / weights) @ spaces.Bu.power(2))
-    return np.maximum(diagonal - compression, diagonal / (2 * stiffness_contrast(solid)))
-
-
-def _node_size(spaces: Spaces) -> int:
-    """The number of a facet's dofs, if all dofs come facet by facet, and otherwise 1."""
-    U, size = spaces.U, spaces.U.side_dofs.shape[1]
-    blocks = U.global_dofs()[U.dofs[:, U.side_dofs]] // size
-    grouped = U.side_dofs.size == U.element.dim and bool((blocks == blocks[..., :1]).all())
-    return size if spaces.comm.allreduce(grouped, op=MPI.LAND) else 1

@@ -1,63 +1,29 @@
 """Chooses for each block the fastest solver that fits in the memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from mpet_app.backend import MPI
 from mpet_app.case import SolverSettings
 from mpet_app.case.schema.solver import Petsc
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.errors import InputError
-from mpet_app.solvers.blocks.costs import Costs, Method
-from mpet_app.solvers.blocks.ksp import has_single_precision
-from mpet_app.solvers.blocks.options import check_options, chooses_solver
-from mpet_app.solvers.blocks.refinement import stiffness_contrast
-from mpet_app.solvers.blocks.splitting import group_sizes
+from mpet_app.solvers.blocks.options import check_options
+from mpet_app.solvers.blocks.ways import IN_MEMORY, Ways
 from mpet_app.solvers.memory import give_back, memory_at_hand, memory_in_use
 
 # The estimate may be short. Without `solver.memory_mb`, other programs need memory too.
 _SHARE_OF_CAP, _SHARE_OF_MACHINE = 0.9, 0.8
 # If nothing fits in those shares, one of the leanest ways may come this close to the limit.
 _SHARE_AT_MOST = 0.97
-# The fraction of the recycled sweeps that should fit in memory. The rest waits on disk.
-_IN_MEMORY = 0.5
 # A set-up with more entries than this in the mechanics' matrix takes seconds.
 _SLOW = 4e6
-# About how many snapshots a run holds that does not recycle.
-_SWEEPS_OF_A_STEP = 15
 # With no cap, a run is refused only if it needs this many times what is at hand: there may be swap.
 _HOPELESS = 1.5
 # A block's solve that nothing else checks goes to this fraction of `solver.rtol`.
 _BLOCK_SHARE = 0.1
 # Round-off would keep it from a lower tolerance than this.
 _MIN_RTOL = 1e-12
-# A solve with a factor of more entries than this is most of a sweep's cost.
-_DEAR = 2e8
-# Single precision serves the mechanics while no modulus is this many times another.
-_MAX_CONTRAST = 3e4
-
-
-class _Way(NamedTuple):
-    """How the mechanics is solved, whether the flow is factored, and whether in single precision.
-
-    Multigrid's coarse factor has the flow's precision.
-    """
-
-    mechanics: Method
-    factored: bool
-    single: bool = False
-
-    @property
-    def multigrid(self) -> bool:
-        return self.mechanics == "multigrid"
-
-    @property
-    def lean(self) -> bool:
-        """Whether it may keep its sweeps on disk, since what needs less memory is far slower."""
-        if self.multigrid:
-            return self.single or not self.factored
-        return self.mechanics == "compressed factors"
 
 
 @dataclass(frozen=True)
@@ -151,7 +117,8 @@ def choose(
     so many `tracers`.
     """
     check_options(settings.petsc)
-    costs, method, linear = Costs(problem.spaces, steps), settings.method, settings.linear
+    ways = Ways(problem, settings, steps, periodic, tracers)
+    costs, method, linear = ways.costs, settings.method, settings.linear
     at_hand, cap = memory_at_hand(problem.comm), (settings.memory_mb or 0) * 2**20
     most = _SHARE_AT_MOST * at_hand
     if capped := 0 < cap < at_hand:
@@ -159,46 +126,14 @@ def choose(
         foreign = max(problem.comm.allreduce(memory_in_use()) - costs.base(), 0.0)
         at_hand, most = cap, min(cap + foreign, most)
     budget = at_hand * (_SHARE_OF_CAP if capped else _SHARE_OF_MACHINE)
-    groups = group_sizes(problem, settings)
 
-    even = stiffness_contrast(problem.solid) < _MAX_CONTRAST
-
-    base = costs.base() + costs.tracers(tracers)
-
-    def projects(mechanics: Method) -> bool:
-        return mechanics != "factors" or (costs.factor(False) > _DEAR and problem.weakly_coupled)
-
-    def seconds(mechanics: Method) -> float:
-        on_demand = method == "fixed_stress" and projects(mechanics)
-        return costs.seconds(mechanics, on_demand, problem.weakly_coupled)
-
-    def snapshots(mechanics: Method) -> float:
-        recycles = method == "fixed_stress"
-        wanted = costs.snapshots(projects(mechanics)) * (
-            1 if settings.recycle else _SWEEPS_OF_A_STEP / costs.sweeps
-        )
-        if projects(mechanics) and not problem.weakly_coupled:
-            wanted *= min(1 + steps / 20, 3)  # more sweeps, each with a displacement
-        return recycles * min(wanted, (settings.recycle_memory_mb or 1e30) * 2**20)
-
-    def peak(way: _Way, share: float, groups: Sequence[int] = groups) -> float:
-        if method == "direct":
-            return base + costs.monolithic(True)
-        mechanics, factored, single = way
-        kept, setting_up = costs.mechanics(mechanics, single and even)
-        kept += costs.flow(groups, factored, single) + share * snapshots(mechanics)
-        kept += periodic * (costs.flow([sum(groups)], factored, single) + snapshots(mechanics) / 2)
-        return base + max(kept, setting_up) + (method == "minres") * costs.monolithic(False)
-
-    deforms = problem.spaces.deforms
-    options = _ways(problem, settings, costs, groups, seconds, even)
-    in_2d = problem.spaces.cells.dim == 2  # Multigrid then saves little memory, and takes long.
-    needs = {way: peak(way, _IN_MEMORY / (10 if way.lean or in_2d else 1)) for way in options}
+    options, groups, deforms = ways.allowed(), ways.groups, problem.spaces.deforms
+    needs = {way: ways.need(way) for way in options}
     fitting = [option for option in options if needs[option] <= budget]
     fitting += [way for way in options if way.lean and needs[way] <= _SHARE_AT_MOST * at_hand]
     chosen = fitting[0] if fitting else min(options, key=needs.__getitem__)
     multigrid, (mechanics, factored, single) = chosen.multigrid, chosen
-    memory = max(min(peak(chosen, 1), budget), needs[chosen])
+    memory = max(min(ways.peak(chosen, 1), budget), needs[chosen])
 
     limit = "that solver.memory_mb allows" if capped else "at hand"
     room = f"the {at_hand / 1e9:.3g} GB {limit}"
@@ -207,11 +142,11 @@ def choose(
         reason += f"; about {memory / 1e9:.2g} of {room}"
     else:
         reason = (
-            f"about {memory / 1e9:.2g} of {room}; {_in_words(options[0], deforms)} would be "
+            f"about {memory / 1e9:.2g} of {room}; {options[0].in_words(deforms)} would be "
             f"faster, but need {needs[options[0]] / 1e9:.2g} GB and a margin"
         )
     refusal = ""
-    if peak(chosen, 0) > at_hand * (1 if capped else _HOPELESS):
+    if ways.peak(chosen, 0) > at_hand * (1 if capped else _HOPELESS):
         cure = "more machines" if multigrid else "solver=fixed_stress solver.linear=auto"
         refusal = (
             f"solver{'.memory_mb' * capped}: this run needs about {needs[chosen] / 1e9:.2g} GB, "
@@ -220,20 +155,19 @@ def choose(
         )
     # A longer step may couple the networks more strongly.
     together = [problem.spaces.networks]
-    widest = (
-        together if peak(chosen._replace(factored=True), _IN_MEMORY, together) <= budget else groups
-    )
+    roomy = ways.peak(chosen._replace(factored=True), IN_MEMORY, together) <= budget
+    widest = together if roomy or linear == "direct" else groups
     return BlockSolverPlan(
         multigrid=multigrid,
         compressed=mechanics == "compressed factors",
-        factors_fit=peak(chosen._replace(mechanics="factors"), 0) <= budget,
-        single_coarse=single and even and multigrid,
+        factors_fit=ways.peak(chosen._replace(mechanics="factors"), 0) <= budget,
+        single_coarse=single and ways.even and multigrid,
         single_flow=single and factored,
-        projects=projects(mechanics),
-        flow_room=factored * sum(size**2 for size in (together if linear == "direct" else widest)),
+        projects=ways.projects(mechanics),
+        flow_room=factored * sum(size**2 for size in widest),
         rtol=max(_BLOCK_SHARE * settings.rtol, _MIN_RTOL),
         petsc=settings.petsc,
-        choice="factors of the whole system" if method == "direct" else _in_words(chosen, deforms),
+        choice="factors of the whole system" if method == "direct" else chosen.in_words(deforms),
         reason=reason,
         memory=memory,
         capped=capped,
@@ -246,40 +180,3 @@ def choose(
         slow=costs.entries > _SLOW,
         refusal=refusal,
     )
-
-
-def _ways(
-    problem: StepOperator,
-    settings: SolverSettings,
-    costs: Costs,
-    groups: Sequence[int],
-    seconds: Callable[[Method], float],
-    even: bool,
-) -> list[_Way]:
-    """Those that the settings allow, from the fastest on. `even` says that the moduli are alike."""
-    method, linear = settings.method, settings.linear
-    if "direct" in (linear, method):
-        return [_Way("factors", True)]
-    flows = [(True, False), (False, False)]
-    methods: list[Method] = ["factors", "multigrid"]
-    # In 2D the factors take little of the memory.
-    if problem.spaces.cells.dim == 3 and has_single_precision():
-        flows = [(True, False), (True, True), (False, True)]
-        if even and not chooses_solver(settings.petsc.mechanics):
-            methods.append("compressed factors")
-    if not problem.spaces.deforms:  # Multigrid, if asked for, is then the flow's.
-        return [_Way("factors", *flow) for flow in flows if linear == "auto" or not flow[0]]
-    if linear == "auto":
-        return [_Way(each, *flow) for each in sorted(methods, key=seconds) for flow in flows]
-    small = costs.flow_factor(groups) <= costs.factor(True) and not settings.petsc.flow
-    return [_Way("multigrid", factored and small, single) for factored, single in flows]
-
-
-def _in_words(way: _Way, deforms: bool) -> str:
-    mechanics = way.mechanics
-    flow = f"{'single-precision ' * way.single}factors" if way.factored else "multigrid"
-    if not deforms:
-        return f"{flow} for the flow"
-    if mechanics == flow:
-        return f"{flow} for both blocks"
-    return f"{mechanics} for the mechanics and {flow} for the flow"
