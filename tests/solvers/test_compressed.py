@@ -11,6 +11,7 @@ from mpet_app.case import SolverSettings
 from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.blocks.ksp import has_single_precision
 from mpet_app.solvers.blocks.plan import choose
+from mpet_app.solvers.blocks.ways import Ways
 
 pytestmark = pytest.mark.skipif(
     not has_single_precision(), reason="MUMPS has only double precision"
@@ -59,11 +60,17 @@ def test_another_method_takes_over_in_a_slender_beam(fit, successor, caplog):
 @pytest.mark.parametrize(
     "change", ["solid.nu=0.4999999", "solver.linear=direct", "solver.petsc.mechanics.pc_type=lu"]
 )
-def test_no_cap_makes_the_plan_compress_factors_with(change):
-    def some_cap_does(*changes):
-        case = mixed(3), "mesh.box.cells=[10,10,10]", *changes
-        problem, settings = first_problem(*case), Simulation(mixed(3), changes).case.solver
-        caps = [settings.model_copy(update={"memory_mb": cap}) for cap in range(300, 700, 50)]
-        return any(choose(problem, capped, 2).compressed for capped in caps)
+def test_the_factors_are_never_compressed_with(change):
+    def allowed(*changes):
+        settings = Simulation(mixed(3), changes).case.solver
+        ways = Ways(first_problem(mixed(3), *changes), settings, 1, False, 0)
+        return "compressed factors" in {way.mechanics for way in ways.allowed()}
 
-    assert some_cap_does() and not some_cap_does(change)
+    assert allowed() and not allowed(change)
+
+
+def test_a_small_body_has_exact_factors_until_they_do_not_fit():
+    problem = first_problem(mixed(3), "mesh.box.cells=[14,14,14]")
+    roomy = choose(problem, SolverSettings(), 100)
+    tight = choose(problem, SolverSettings(memory_mb=0.75 * roomy.memory / 2**20), 100)
+    assert roomy.choice == "factors for both blocks" and tight.compressed

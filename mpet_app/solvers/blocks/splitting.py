@@ -1,5 +1,7 @@
 """Splits the networks into smaller flow problems, since n together fill in n times as much."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -33,7 +35,7 @@ def find_groups(problem: StepOperator, C: Array) -> list[Indices]:
     return [np.flatnonzero(group == k) for k in range(count)]
 
 
-def are_independent(problem: StepOperator, C: Array, groups: list[Indices]) -> bool:
+def are_independent(problem: StepOperator, C: Array, groups: Sequence[Indices]) -> bool:
     """Collective. Whether the `groups` may be solved at the same time, and not in turn."""
     strength = _strength(problem, C)
     return all(np.delete(strength[own], own, axis=1).max(initial=0) < _VERY_WEAK for own in groups)
