@@ -76,9 +76,7 @@ def rules(jacobian: Array, conductivities: Sequence[Array], corrected: bool) -> 
             is 1.
         corrected: Whether flat cells are corrected.
     """
-    d = jacobian.shape[1]
-    gradient = np.vstack([-np.ones(d), np.eye(d)]) @ np.linalg.inv(jacobian)
-    arms = (np.eye(d + 1) - 1 / (d + 1))[:, 1:] @ jacobian.swapaxes(1, 2)  # centroid to vertices
+    d, (gradient, arms) = jacobian.shape[1], _gradients_and_arms(jacobian)
 
     def measures(K: Array) -> tuple[Array, Array]:
         """a (cells, d + 1), and the sum of the arms' squared lengths (cells,)."""
@@ -102,6 +100,19 @@ def rules(jacobian: Array, conductivities: Sequence[Array], corrected: bool) -> 
         offset = share[:, None] * np.einsum("cf,cfa->ca", w, arms)
         result.append(Rule(offset, resistance / K if K.ndim == 1 else resistance))
     return result
+
+
+def flatness_share(jacobian: Array) -> Array:
+    """(cells,) How far each cell counts as flat by its shape alone, from 0 to 1."""
+    d, (gradient, arms) = jacobian.shape[1], _gradients_and_arms(jacobian)
+    return _ramp((gradient**2).sum(axis=(1, 2)) * (arms**2).sum(axis=(1, 2)) / d**2, *_FLATNESS)
+
+
+def _gradients_and_arms(jacobian: Array) -> tuple[Array, Array]:
+    """(cells, d + 1, d) The ∇b_f, and the vectors from the centroid to the vertices."""
+    d = jacobian.shape[1]
+    gradient = np.vstack([-np.ones(d), np.eye(d)]) @ np.linalg.inv(jacobian)
+    return gradient, (np.eye(d + 1) - 1 / (d + 1))[:, 1:] @ jacobian.swapaxes(1, 2)
 
 
 def _ramp(values: Array, low: float, high: float) -> Array:

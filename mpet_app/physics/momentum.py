@@ -25,34 +25,63 @@ def stress(eps: Expr, mu: Expr | float, lam: Expr | float = 0) -> Expr:
     return 2 * mu * eps + lam * tr(eps) * ufl.Identity(eps.ufl_shape[0])
 
 
-def penalty(w: Expr, degree: int) -> Expr:
+def penalty(w: Expr, degree: int, at_midpoint: bool = False) -> Expr:
     """η / h on a facet of a cell of `w`: 5% above what the trace inequality requires."""
     mesh, d = extract_unique_domain(w), len(w)
     eta = 1.05 * (d + 1) * degree * (degree + d - 1) / d
-    if is_axisymmetric(w):  # The weight x raises the inequality's constant by at most a half.
-        eta *= 1.5
+    if is_axisymmetric(w):  # The weight x raises the inequality's constant, by at most a half.
+        eta *= ufl.SpatialCoordinate(mesh)[0] / _centroid(mesh)[0] if at_midpoint else 1.5
     return eta * ufl.FacetArea(mesh) / ufl.CellVolume(mesh)
 
 
 def elasticity(
-    mu: Expr, u: Expr, w: Expr, lam: Expr, degree: int, hoop: Expr | None = None
+    mu: Expr,
+    u: Expr,
+    w: Expr,
+    lam: Expr,
+    degree: int,
+    hoop: Expr | None = None,
+    flat: Expr | None = None,
 ) -> Form:
-    """a_h(u, w) on the cells and interior facets, for this `degree`. See `strain` for `hoop`."""
-    n, eta = ufl.FacetNormal(extract_unique_domain(w))("+"), penalty(w, degree)
+    """a_h(u, w) on the cells and interior facets, for this `degree`. See `strain` for `hoop`.
+
+    In 2D at degree 1, stability needs a penalty on the mean of each jump alone. One on the whole
+    jump locks an undrained body where the cells are flat, and beside an axis. So it is left out in
+    an axisymmetric body, and beside plane cells as far as they are `flat`, from 0 to 1.
+    """
+    n = ufl.FacetNormal(extract_unique_domain(w))("+")
+    eta = penalty(w, degree, at_midpoint=degree == 1)
     # Where μ jumps, each side is weighted by the other's stiffness, so the softer one rules.
     harmonic = mu("+") * mu("-") / avg(mu)
-    eta_mean = (mu("-") * eta("+") + mu("+") * eta("-")) / (4 * avg(mu))
+    stiffness = harmonic * (mu("-") * eta("+") + mu("+") * eta("-")) / (2 * avg(mu))
 
     def traction(w: Expr) -> Expr:
         return stress(avg(strain(w)), harmonic) * n
 
-    # At degree 1 the tractions, which are most of the work, need only each facet's midpoint.
-    return (
-        inner(stress(strain(u, hoop), mu, lam), strain(w, hoop)) * dx(degree=2 * degree - 2)
-        - (dot(traction(u), jump(w)) + dot(traction(w), jump(u)))
-        * dS(degree=1 if degree == 1 else 2 * degree)
-        + 2 * harmonic * eta_mean * dot(jump(u), jump(w)) * dS(degree=2 * degree)
-    )
+    def tractions(u_jump: Expr, w_jump: Expr) -> Expr:
+        return dot(traction(u), w_jump) + dot(traction(w), u_jump)
+
+    in_cells = inner(stress(strain(u, hoop), mu, lam), strain(w, hoop)) * dx(degree=2 * degree - 2)
+    jumps = stiffness * dot(jump(u), jump(w))
+    if degree > 1:
+        return in_cells + (jumps - tractions(jump(u), jump(w))) * dS(degree=2 * degree)
+    # The tractions, which are most of the work, are constant, and need only the jumps' means.
+    means = _mean_jump(u), _mean_jump(w)
+    if is_axisymmetric(w):
+        return in_cells + (stiffness * dot(*means) - tractions(*means)) * dS(degree=0)
+    relaxed = 0 if flat is None else ufl.max_value(flat("+"), flat("-"))
+    on_means = (relaxed * jumps - tractions(*means)) * dS(degree=1)
+    return in_cells + on_means + (1 - relaxed) * jumps * dS(degree=2)
+
+
+def _mean_jump(w: Expr) -> Expr:
+    """At a facet's midpoint, the mean jump of a linear w: over the facet, or over its ring."""
+    if not is_axisymmetric(w):
+        return jump(w)
+    mesh = extract_unique_domain(w)
+    edge = (ufl.FacetArea(mesh) * ufl.perp(ufl.FacetNormal(mesh)))("+")
+    to_centroid = edge * edge[0] / (12 * ufl.SpatialCoordinate(mesh)("+")[0])
+    return jump(w) + jump(ufl.grad(w)) * to_centroid
 
 
 def prestress(sigma: Expr, w: Expr, mu: Expr, clamped: Measure, degree: int) -> Form:
@@ -93,8 +122,12 @@ def buoyancy(rho: Expr, w: Expr, dx: BodyMeasure, g: Expr, alpha: Expr) -> Form:
     ground would not be at rest in a hydrostatic pressure.
     """
     mesh = extract_unique_domain(w)
-    arm = ufl.SpatialCoordinate(mesh) - dot(ufl.as_vector([1 / 3] * 3), CellVertices(mesh))
+    arm = ufl.SpatialCoordinate(mesh) - _centroid(mesh)
     return alpha * rho * dot(g, arm) * divergence(w) * dx
+
+
+def _centroid(mesh: ufl.Mesh) -> Expr:
+    return dot(ufl.as_vector([1 / 3] * 3), CellVertices(mesh))
 
 
 def _in_plane(stress: Expr, dim: int) -> Expr:

@@ -86,7 +86,9 @@ class ElasticityProblem:
         spaces, U = self.spaces, self.spaces.U.space
         lam_h = spaces.coefficient(self._two_mu * (self.lam if lam is None else lam))
         u, w = ufl.TrialFunction(U), ufl.TestFunction(U)
-        form = TERMS["elasticity"].form(self.mu, u, w, lam_h, spaces.degree, spaces.hoop)
+        form = TERMS["elasticity"].form(
+            self.mu, u, w, lam_h, spaces.degree, spaces.hoop, spaces.flat
+        )
         form += self.conditions.form(self._terms, U, self.mu)
         return fem.Constant(U.mesh, 1 / self._two_mu) * form
 
@@ -116,7 +118,10 @@ class ElasticityProblem:
         kinds = [[term.kind for term in solid._terms] for solid in (self, other)]
         # A term such as a spring does not scale with μ, as the clamp's penalty does.
         scales = set(kinds[0]) == {Displacement} or self._two_mu == other._two_mu
-        same = kinds[0] == kinds[1] and scales and alike(arrays(self), arrays(other))
+        same_penalty = ours.corrects_flat_cells == theirs.corrects_flat_cells
+        same = (
+            kinds[0] == kinds[1] and same_penalty and scales and alike(arrays(self), arrays(other))
+        )
         return ours.comm.allreduce(same, op=MPI.LAND)
 
     def _plate(self, plate: Patch) -> Array:

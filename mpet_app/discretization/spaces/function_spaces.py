@@ -107,6 +107,14 @@ class Spaces:
         ]
 
     @cached_property
+    def flat(self) -> fem.Function | None:
+        """In a plane body at degree 1, what `momentum.elasticity` takes as flat. Collective."""
+        if self.degree > 1 or self.cells.dim == 3 or self.cells.axisymmetric:
+            return None
+        share = flat_cells.flatness_share(self.cells.jacobian)
+        return self.pressure_function(share * self.corrects_flat_cells)
+
+    @cached_property
     def hoop(self) -> fem.Function | None:
         """In an axisymmetric body, the weights that `kinematics.strain` takes. Collective."""
         if not self.cells.axisymmetric:
