@@ -102,10 +102,14 @@ def rules(jacobian: Array, conductivities: Sequence[Array], corrected: bool) -> 
     return result
 
 
-def flatness_share(jacobian: Array) -> Array:
-    """(cells,) How far each cell counts as flat by its shape alone, from 0 to 1."""
+def relaxation(jacobian: Array) -> Array:
+    """(cells,) The share of the solid's penalty that acts on the mean jump alone, from 0 to 1.
+
+    In 3D a little must stay on the whole jump, or a cell could spin about a facet's normal.
+    """
     d, (gradient, arms) = jacobian.shape[1], _gradients_and_arms(jacobian)
-    return _ramp((gradient**2).sum(axis=(1, 2)) * (arms**2).sum(axis=(1, 2)) / d**2, *_FLATNESS)
+    flatness = (gradient**2).sum(axis=(1, 2)) * (arms**2).sum(axis=(1, 2)) / d**2
+    return _ramp(flatness, *_FLATNESS) * (1 - (d - 2) / flatness)
 
 
 def _gradients_and_arms(jacobian: Array) -> tuple[Array, Array]:

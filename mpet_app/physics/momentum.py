@@ -45,9 +45,9 @@ def elasticity(
 ) -> Form:
     """a_h(u, w) on the cells and interior facets, for this `degree`. See `strain` for `hoop`.
 
-    In 2D at degree 1, stability needs a penalty on the mean of each jump alone. One on the whole
-    jump locks an undrained body where the cells are flat, and beside an axis. So it is left out in
-    an axisymmetric body, and beside plane cells as far as they are `flat`, from 0 to 1.
+    At degree 1, stability needs a penalty on little more than the mean of each jump. One on the
+    whole jump locks an undrained body where the cells are flat, and beside an axis. So only the
+    mean is penalised in an axisymmetric body, and elsewhere to the share `flat` of each cell.
     """
     n = ufl.FacetNormal(extract_unique_domain(w))("+")
     eta = penalty(w, degree, at_midpoint=degree == 1)

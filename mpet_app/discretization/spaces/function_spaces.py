@@ -108,10 +108,10 @@ class Spaces:
 
     @cached_property
     def flat(self) -> fem.Function | None:
-        """In a plane body at degree 1, what `momentum.elasticity` takes as flat. Collective."""
-        if self.degree > 1 or self.cells.dim == 3 or self.cells.axisymmetric:
+        """At degree 1, the `flat_cells.relaxation` that the elasticity takes. Collective."""
+        if self.degree > 1 or self.cells.axisymmetric:
             return None
-        share = flat_cells.flatness_share(self.cells.jacobian)
+        share = flat_cells.relaxation(self.cells.jacobian)
         return self.pressure_function(share * self.corrects_flat_cells)
 
     @cached_property
