@@ -122,7 +122,8 @@ def axial_well_index(
     walled = np.isin(vertices[patch], vertices[inner]) | (x[..., 0] == 0)
     crossing = Crossing.of(x, axis, radius)
     to_plane = np.sqrt(K[0, 0] / K.diagonal())[:, None] * axisymmetry.sections(x, 1).to_plane
-    drag = _drag(x @ to_plane.swapaxes(1, 2), corrected) * np.linalg.det(to_plane)[:, None, None]
+    drag = _drag(x @ to_plane.swapaxes(1, 2), corrected, axisymmetric=True)
+    drag *= np.linalg.det(to_plane)[:, None, None]
     source = length * (crossing.high - crossing.low)
     p = _pressures(x, vertices[patch], walled, source, crossing.within, _FlowFromAxis(radius), drag)
     return (K[0, 0] * length * crossing.part / (skin / (2 * np.pi) - p))[wanted[patch]]
@@ -215,11 +216,11 @@ def _pressures(
     return source / row.sum(axis=1) + (shares * traces[facet]).sum(axis=1)
 
 
-def _drag(x: Array, corrected: bool) -> Array:
+def _drag(x: Array, corrected: bool, axisymmetric: bool = False) -> Array:
     """(cells, d + 1, d + 1) Darcy's drag for unit outflows, as in `physics.flat_cells`."""
     d, jacobian = x.shape[2], (x[:, 1:] - x[:, :1]).swapaxes(1, 2)
     volume = np.abs(np.linalg.det(jacobian))[:, None, None] / (2 if d == 2 else 6)
-    (rule,) = flat_cells.rules(jacobian, [np.ones(1)], corrected)
+    (rule,) = flat_cells.rules(jacobian, [np.ones(1)], corrected, axisymmetric)
     arms = ((x.mean(axis=1) + rule.offset)[:, None] - x) / d
     return (arms @ arms.swapaxes(1, 2) + rule.resistance[:, None, None]) / volume
 

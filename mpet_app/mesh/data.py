@@ -105,6 +105,8 @@ class MeshData:
     plane: float = 0.0
     #: Metres per unit of the file's coordinates. A saved run does not keep it.
     scale: float = 1.0
+    #: Whether the body is this section, turned about the y axis. A saved run's case says so.
+    axisymmetric: bool = False
     #: By the name of an entry under `regions`, the cells on its atlas's labels. It is not stored.
     on_atlas: Mapping[str, Mask] = field(default_factory=dict)
 

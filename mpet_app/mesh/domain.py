@@ -171,6 +171,7 @@ def distribute(data: MeshData | None, comm: MPI.Comm, axisymmetric: bool = False
     """Spread rank 0's mesh over `comm`, with a layer of ghost cells across the cut facets."""
     dim = comm.bcast(None if data is None else data.dim)
     if comm.rank == 0 and data is not None:
+        data = data.with_same_cells(axisymmetric=axisymmetric)
         points, cells = data.points, np.asarray(data.cells, dtype=np.int64)
     else:
         data, points, cells = None, np.empty((0, dim)), np.empty((0, dim + 1), dtype=np.int64)

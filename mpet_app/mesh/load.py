@@ -79,7 +79,7 @@ def _beside_axis(mesh: MeshData) -> MeshData:
             f"mesh.axisymmetric: x is the distance from the axis, but the mesh reaches to "
             f"x = {x.min():g} m. Mesh only the half of the section that has x ≥ 0"
         )
-    return mesh.with_same_cells(points=points)
+    return mesh.with_same_cells(points=points, axisymmetric=True)
 
 
 def _check_refinement(count: int, dim: int, times: int) -> None:

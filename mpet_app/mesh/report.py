@@ -6,7 +6,7 @@ from mpet_app.arrays import Indices
 from mpet_app.mesh import geometry
 from mpet_app.mesh.data import MeshData
 from mpet_app.mesh.geometry import measures, place
-from mpet_app.mesh.selection import encloses
+from mpet_app.mesh.selection import surfaces
 
 _UNITS = {1: "m", 2: "m^2", 3: "m^3"}
 
@@ -17,7 +17,6 @@ def describe(mesh: MeshData) -> str:
     volumes, edges = measures(corners), geometry.edge_lengths(corners)
     ratios, angles = geometry.radius_ratios(corners), geometry.angles(corners)
     pieces = int(mesh.pieces.max()) + 1
-    outer = encloses(mesh)
 
     def cells(members: Indices) -> str:
         return f"{members.size:,} cells, {volumes[members].sum():.6g} {_UNITS[dim]}"
@@ -39,7 +38,7 @@ def describe(mesh: MeshData) -> str:
         f"  {'' if dim == 2 else 'dihedral '}angles: "
         f"{angles.min():.1f} to {angles.max():.1f} degrees",
     ]
-    built_in = {"all": mesh.exterior, "outer": mesh.exterior[outer], "inner": mesh.exterior[~outer]}
+    built_in = {"all": mesh.exterior, "outer": surfaces(mesh, True), "inner": surfaces(mesh, False)}
     taken = {group.name for group in (*mesh.facet_groups, *mesh.node_sets)}
     sections = {
         "Cell groups": [f"{group}: {cells(group.members)}" for group in mesh.cell_groups],

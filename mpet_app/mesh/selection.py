@@ -68,11 +68,13 @@ def select_facets(mesh: MeshData, name: str, tag: Tag, where: Where, facing: Tag
     return sides
 
 
-def encloses(mesh: MeshData) -> Mask:
-    """For each exterior side, whether its surface encloses a body, rather than lining a cavity."""
-    dim = mesh.dim
-    facets = mesh.facets(mesh.exterior)
-    cell, local = np.divmod(mesh.exterior, dim + 1)
+def surfaces(mesh: MeshData, outer: bool) -> Indices:
+    """The exterior sides whose surface encloses a body, or else those that line a cavity."""
+    dim, sides = mesh.dim, mesh.exterior
+    if mesh.axisymmetric:  # The axis is no surface, and must not join a cavity to the outside.
+        sides = sides[mesh.points[mesh.facets(sides), 0].any(axis=1)]
+    facets = mesh.facets(sides)
+    cell, local = np.divmod(sides, dim + 1)
     # Facets are joined through their edges (vertices in 2D), but never across pieces.
     ridge = np.unique(topology.keys(topology.all_facets(facets)), return_inverse=True)[1]
     first, second = topology.equal_pairs(ridge + ridge.size * np.repeat(mesh.pieces[cell], dim))
@@ -81,9 +83,10 @@ def encloses(mesh: MeshData) -> Mask:
     # The cones from any point to a surface's facets sum to the volume inside it: with the
     # outward normal, a positive volume for a body and a negative one for a cavity.
     cones = mesh.points[mesh.cells[cell]]
-    apex = facets[np.unique(surface, return_index=True)[1], 0]
-    cones[np.arange(len(cones)), local] = mesh.points[apex[surface]]
-    return np.bincount(surface, signed_volumes(cones))[surface] > 0
+    apex = mesh.points[facets[np.unique(surface, return_index=True)[1], 0]]
+    apex[:, 0] *= not mesh.axisymmetric  # From the axis, the cones of its missing sides are empty.
+    cones[np.arange(len(cones)), local] = apex[surface]
+    return sides[(np.bincount(surface, signed_volumes(cones))[surface] > 0) == outer]
 
 
 def _labels(name: str, tag: Tag, where: Where) -> Sequence[str | int | None]:
@@ -125,7 +128,7 @@ def facets_of(
     elif label is None or label == "all":
         return mesh.exterior
     elif label in ("outer", "inner"):
-        sides = mesh.exterior[encloses(mesh) == (label == "outer")]
+        sides = surfaces(mesh, outer=label == "outer")
         cause = "the mesh has no cavity, so there is no inner boundary"
     else:
         hint = " It is a cell group, for `regions`." if matching(mesh.cell_groups, label) else ""

@@ -31,6 +31,9 @@ from mpet_app.arrays import Array
 # lie the cells of a box with sides of up to 4 : 1 in 2D, and 3 : 1 in 3D, on which the paper's
 # element is off by about 0.5% at most, with 20 cells across a layer.
 _FLATNESS = 6.05, 6.5
+# In an axisymmetric body it begins at about 1.4 : 1. There is no element of the paper to keep, and
+# a bore puts its whole flow through one cell, where the plain drag would exceed the true one.
+_FLATNESS_OF_RINGS = 1.5, 2.0
 # The networks share one point, so that equal pressure fields exchange nothing. A network goes over
 # to its own point as the shared one multiplies its resistance by a factor in this range. That
 # happens only where the networks conduct in different directions.
@@ -57,7 +60,9 @@ def drag(
     `to_plane` is that of `axisymmetry.Sections`.
     """
     if rule is None:
-        return dot(K_inverse * (to_plane * v), to_plane * z) * dx(degree=2 * degree + 1)
+        # 1 / x is no polynomial, and beside a narrow hole it varies many times over in one cell.
+        exact = 2 * degree + (1 if isinstance(to_plane, int) else 11)
+        return dot(K_inverse * (to_plane * v), to_plane * z) * dx(degree=exact)
     v_q, z_q = (to_plane * at_rule_point(f, rule.offset) for f in (v, z))
     return (dot(K_inverse * v_q, z_q) + rule.resistance * div(v) * div(z)) * dx(degree=1)
 
@@ -67,7 +72,9 @@ def at_rule_point(v: Expr, offset: Expr | Array) -> Expr:
     return v + div(v) / len(v) * offset
 
 
-def rules(jacobian: Array, conductivities: Sequence[Array], corrected: bool) -> list[Rule]:
+def rules(
+    jacobian: Array, conductivities: Sequence[Array], corrected: bool, axisymmetric: bool = False
+) -> list[Rule]:
     """The rule of each network.
 
     Args:
@@ -75,6 +82,7 @@ def rules(jacobian: Array, conductivities: Sequence[Array], corrected: bool) -> 
         conductivities: For each network, scalars (P,) or tensors (P, d, d). P counts the cells, or
             is 1.
         corrected: Whether flat cells are corrected.
+        axisymmetric: Whether they are sections of rings.
     """
     d, (gradient, arms) = jacobian.shape[1], _gradients_and_arms(jacobian)
 
@@ -87,7 +95,7 @@ def rules(jacobian: Array, conductivities: Sequence[Array], corrected: bool) -> 
     isotropic = measures(np.eye(d))
     found = [isotropic if K.ndim == 1 else measures(K) for K in conductivities]
     flatness = np.max([spread * a.sum(axis=1) / d**2 for a, spread in found], axis=0)
-    share = _ramp(flatness, *_FLATNESS) * corrected
+    share = _ramp(flatness, *_FLATNESS_OF_RINGS if axisymmetric else _FLATNESS) * corrected
     own = [_normalised(a) for a, _ in found]
     shared = _normalised(1 / np.sum([1 / w for w in own], axis=0))  # the least total resistance
 

@@ -82,9 +82,11 @@ def test_a_uniform_flow_along_the_axis_is_exact(degree, slabs, tmp_path):
     assert_close(run.states[-1].flux["w"].x.array.reshape(-1, 2), [0, 6])
 
 
-def test_steady_radial_flow_is_exact_in_cells_far_wider_than_the_hole(tmp_path):
+@pytest.mark.parametrize(("degree", "within"), [(1, 1e-6), (2, 1e-3)])
+def test_steady_radial_flow_is_right_in_cells_far_wider_than_the_hole(degree, within, tmp_path):
     run = Run(
         {
+            "discretization": {"degree": degree},
             "mesh": tube(tmp_path, 0.01, 100, 3, (4, 3), jittered),
             "solid": "rigid",
             "networks": {"w": {"conductivity": 2}},
@@ -95,7 +97,7 @@ def test_steady_radial_flow_is_exact_in_cells_far_wider_than_the_hole(tmp_path):
             "time": "steady",
         }
     )
-    assert_close(run["outflow.hole.w"], 2 * np.pi * 2 * 3 / np.log(1e4))
+    assert error(run["outflow.hole.w"], 2 * np.pi * 2 * 3 / np.log(1e4)) < within
 
 
 @both_degrees
@@ -167,7 +169,7 @@ def test_the_centre_of_a_ball_follows_cryer(tmp_path):
     assert against(Run(case), "probe.centre.pressure.w", centre, 1e-3) < 0.01
 
 
-@pytest.mark.parametrize(("degree", "count"), [(1, 16), (2, 8)])
+@pytest.mark.parametrize(("degree", "count"), [(1, 24), (2, 8)])
 @pytest.mark.parametrize("height", [0.25, 10])
 def test_the_axis_of_a_cylinder_follows_de_leeuw(degree, count, height):
     def axis(s):
@@ -325,6 +327,48 @@ def test_wall_layers_take_in_what_a_cylinder_does(degree, wall, depth):
 
     assert against(run, "mean_pressure.w", mean, 0.99 * end) < 0.04
     assert run["mass_error"][1:].max() < 1e-6
+
+
+def test_the_undrained_pressure_under_a_footing_follows_boussinesq_in_tall_cells(tmp_path):
+    points, cells = grid(20, 21)
+    x = np.interp(
+        20 * points[:, 0], range(21), np.r_[0:1:9j, 1 + np.cumsum(1.6 ** np.arange(12)) / 8]
+    )
+    y = np.interp(21 * points[:, 1], range(22), np.r_[0:2.5:16j, 2.5 * 1.8 ** np.arange(1, 7)])
+    run = Run(
+        SOIL
+        | {
+            "mesh": section(tmp_path, np.c_[x, y], cells),
+            "boundaries": {"all": ROLLERS, "ground": at("y", 0, normal_load="x < 1")},
+            "time": {"times": [1e-9]},
+            "output": {"probes": {"deep": [0, 1.5]}},
+        }
+    )
+    assert abs(run["probe.deep.pressure.w"][1] - (1 - 1.5 / np.hypot(1, 1.5))) < 0.01
+
+
+def test_outer_and_inner_tell_a_ball_from_its_cavity(tmp_path):
+    points, cells = grid(2, 32)
+    r, angle = 1 + points[:, 0], np.pi * points[:, 1]
+    mesh = section(tmp_path, np.c_[r * np.sin(angle), 5 + r * np.cos(angle)], cells)
+    case = SOIL | {"mesh": mesh, "boundaries": {"outer": {}, "inner": {}}, "time": "steady"}
+    areas = Simulation(case).facts["boundaries"]
+    assert error([areas["outer"], areas["inner"]], np.array([16, 4]) * np.pi) < 0.002
+
+
+@pytest.mark.parametrize("rows", [1, 3, 4, 6, 9, 40])
+def test_a_bore_follows_thiem_in_cells_of_any_height(rows):
+    run = Run(
+        {
+            "mesh": box([30, 20], [20, rows]),
+            "solid": "rigid",
+            "networks": {"w": {"conductivity": 1}},
+            "boundaries": {"right": {"pressure": {"w": 0}}},
+            "wells": {"a": {"path": [[0, 20], [0, 0]], "radius": 0.15, "flow": 40 * np.pi}},
+            "time": "steady",
+        }
+    )
+    assert error(run["well.a.pressure"], np.log(200)) < 0.01
 
 
 def test_a_cavity_in_a_ball_swells_as_lame_says(tmp_path):

@@ -75,6 +75,24 @@ def test_so_does_a_clay_layer_with_default_settings(aspect):
     assert Run(case)["volume_change"][-1] == pytest.approx(-5 * aspect * SETTLEMENT, rel=0.005)
 
 
+@pytest.mark.parametrize(("cells", "within"), [([12, 300], 0.01), ([12, 1, 90], 0.03)])
+def test_an_undrained_layer_of_flat_cells_settles_under_a_wavy_load(cells, within):
+    """An incompressible layer on a smooth base, under cos x. The paper's element locks here."""
+    dim = len(cells)
+    case = {
+        "mesh": {"box": {"size": [np.pi, *[0.3] * (dim - 2), 2], "cells": cells}},
+        "solid": {"lam": 1, "mu": 1},
+        "networks": {"w": {"conductivity": 1e-12}},
+        "boundaries": {"all": {"normal_displacement": 0}, "top": {"normal_load": "cos(x)"}},
+        "time": {"dt": 1, "end": 1},
+        "output": {"probes": {"crest": upward(dim, 2)}},
+    }
+    settlement = np.sinh(2) ** 2 / (np.sinh(4) + 4)
+    assert error(Run(case).probe("crest")[1, -1], -settlement) < within
+    plain = Run(case, "discretization.flat_cells=plain")
+    assert error(plain.probe("crest")[1, -1], -settlement) > 0.2
+
+
 def test_cells_too_flat_for_double_precision_are_refused(tmp_path):
     assert settlement_error(layer(tmp_path, 2, 10_000, [1e-7, 0.1], turned=True)) < 0.005
     with pytest.raises(InputError, match="mesh: .* as wide as high"):

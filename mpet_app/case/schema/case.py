@@ -244,8 +244,9 @@ class Case(Sections):
                     "mesh.thickness"
                 )
                 raise InputError(
-                    f"{key}: the unit {item.unit.text!r} has the wrong dimension for a "
-                    f"{dimension}D mesh; {advice}"
+                    f"{key}: the unit {item.unit.text!r} has the wrong dimension for "
+                    f"{'an axisymmetric' if self.mesh.axisymmetric else f'a {dimension}D'} mesh; "
+                    f"{advice}"
                 )
         for key, vector in vectors.items():
             is_diagonal = isinstance(vector, tuple) and isinstance(vector[0], Value)

@@ -103,7 +103,7 @@ class Spaces:
         to_plane = self.V.sections.to_plane
         return [
             rule._replace(offset=np.linalg.solve(to_plane, rule.offset[..., None])[..., 0])
-            for rule in flat_cells.rules(to_plane @ jacobian, conductivities, corrected)
+            for rule in flat_cells.rules(to_plane @ jacobian, conductivities, corrected, True)
         ]
 
     @cached_property

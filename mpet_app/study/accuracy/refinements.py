@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpet_app.arrays import Array
-from mpet_app.case import Case
+from mpet_app.case import Case, Well
 from mpet_app.case.schema.discretization import MAX_DEGREE
+from mpet_app.case.schema.keys import walk
 from mpet_app.case.schema.timegrid import MAX_STEPS
 
 _MOST_RUNS = 4
@@ -29,7 +30,7 @@ def in_space(case: Case) -> Iterator[Refinement]:
     those only the mesh will do.
     """
     elements, mesh = case.discretization, case.mesh
-    fixed = case.tracers or any(well.radius for well in case.wells.values())
+    fixed = case.tracers or any(isinstance(w, Well) and w.radius for _, w in walk(case))
     raised = [] if elements.degree == MAX_DEGREE or fixed else [elements.degree + 1]
     for degree in raised:
         case = changed(case, "discretization", degree=degree)
