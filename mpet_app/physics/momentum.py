@@ -47,7 +47,8 @@ def elasticity(
 
     At degree 1, stability needs a penalty on little more than the mean of each jump. One on the
     whole jump locks an undrained body where the cells are flat, and beside an axis. So only the
-    mean is penalised in an axisymmetric body, and elsewhere to the share `flat` of each cell.
+    mean is penalised in an axisymmetric body, and elsewhere between two cells as far as both are
+    `flat`, from 0 to 1. A lone sliver locks nothing.
     """
     n = ufl.FacetNormal(extract_unique_domain(w))("+")
     eta = penalty(w, degree, at_midpoint=degree == 1)
@@ -69,7 +70,7 @@ def elasticity(
     means = _mean_jump(u), _mean_jump(w)
     if is_axisymmetric(w):
         return in_cells + (stiffness * dot(*means) - tractions(*means)) * dS(degree=0)
-    relaxed = 0 if flat is None else ufl.max_value(flat("+"), flat("-"))
+    relaxed = 0 if flat is None else ufl.min_value(flat("+"), flat("-"))
     on_means = (relaxed * jumps - tractions(*means)) * dS(degree=1)
     return in_cells + on_means + (1 - relaxed) * jumps * dS(degree=2)
 
