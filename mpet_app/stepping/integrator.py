@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from mpet_app.physics.scaling import Material, Scaling
 from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.stepping.estimate import PressureSketch
 from mpet_app.stepping.nonlinear import NonlinearStepper
-from mpet_app.stepping.scheme import History, StepSolution
+from mpet_app.stepping.scheme import History, StepSolution, TimeScheme
 from mpet_app.stepping.stepper import FixedOperatorStepper
 
 type Stepper = FixedOperatorStepper | NonlinearStepper
@@ -66,6 +67,8 @@ class Integrator:
         #: The time spent on assembly and factorisation.
         self.setup_seconds = 0.0
         self._stepper: Stepper | None = None
+        self._scheme = TimeScheme(model.case.time.scheme)
+        self._order = self._scheme.order  # of the last step
         self._count_offset = -cache.factorizations  # The cache may have served an earlier run.
 
     @property
@@ -116,6 +119,9 @@ class Integrator:
         return FixedOperatorStepper(model, problem, material, cache, settings, read, first, steady)
 
     def _stepper_for(self, step: Step, history: History) -> Stepper:
+        if len(history.weights) < self._order:
+            self._factor_ahead(step, history)
+        self._order = len(history.weights)
         problem = self.model.problem(step._replace(dt=history.tau))
         if self._stepper is None or self._stepper.problem is not problem:
             began = time.perf_counter()
@@ -124,3 +130,16 @@ class Integrator:
             self._stepper = self.stepper(problem, self.settings, history, step.time)
             self.setup_seconds += time.perf_counter() - began
         return self._stepper
+
+    def _factor_ahead(self, step: Step, history: History) -> None:
+        """BDF2 starts, and restarts after a jump, with backward Euler, whose τ is longer.
+
+        The default solver can make that step with the factors of the later steps, so it is given
+        their operator first.
+        """
+        if self.settings.method != "fixed_stress" or self.model.materials.nonlinear:
+            return
+        began, (tau, _) = time.perf_counter(), self._scheme.coefficients(step.dt, step.dt)
+        self._stepper, problem = None, self.model.problem(step._replace(dt=tau))
+        self.stepper(problem, self.settings, replace(history, tau=tau), step.time)
+        self.setup_seconds += time.perf_counter() - began

@@ -63,6 +63,11 @@ def test_a_conductivity_that_swings_by_half_is_factored_once():
     assert effort(alike(2), STEPS, swinging)[1] == 1
 
 
+def test_the_backward_euler_steps_of_bdf2_cost_no_factorisation_of_their_own():
+    steps = "time.scheme=bdf2", "time.end=4", "mesh.box.cells=[12,10]"
+    assert effort(alike(2), *steps, "networks.a.source=where(t > 3.05, 1, 0)")[1] == 1
+
+
 STUDY = [
     [],
     ["networks.a.conductivity=0.5"],
