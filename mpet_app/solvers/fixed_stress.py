@@ -16,6 +16,7 @@ from mpet_app.errors import SolverError
 from mpet_app.solvers.base import Combination, Solution, Solver
 from mpet_app.solvers.recycling.displacements import MomentumResidual
 from mpet_app.solvers.recycling.recycler import Recycler
+from mpet_app.solvers.recycling.sketched import SketchError
 
 logger = logging.getLogger(__name__)
 
@@ -87,11 +88,17 @@ class FixedStress(Solver):
 
     def _solve(self, recycler: Recycler, step: _Step) -> Solution:
         before = recycler.preconditioner.count
-        recycler.make_room()
         while True:
-            inherited = len(recycler.space.snapshots)
-            amplitudes, space = recycler.amplitudes(step.data), recycler.space
-            c, residual, scale = self._iterate(recycler, amplitudes, step)
+            try:
+                recycler.make_room()
+                inherited = len(recycler.space.snapshots)
+                amplitudes, space = recycler.amplitudes(step.data), recycler.space
+                c, residual, scale = self._iterate(recycler, amplitudes, step)
+            except SketchError:
+                logger.debug("The residual is lost in the sketch's round-off, so sketching ends.")
+                recycler.exact = True
+                recycler.start_over()
+                continue
             # Each snapshot's own residual, and its round-off, count with its coefficient.
             limit = step.tolerance or self.settings.rtol * scale or math.inf
             if (defect := float(np.abs(c) @ space.snapshots.defects)) > limit:
@@ -111,12 +118,12 @@ class FixedStress(Solver):
     ) -> tuple[Array, float, float]:
         """GCR. Returns the solution's coefficients, its residual, and the residual's scale."""
         space, preconditioner, rtol = recycler.space, recycler.preconditioner, self.settings.rtol
-        lower, upper = space.images.norm_bounds
         before, corrections = preconditioner.count, 0
         cheap_sweeps = space.displacements and self.problem.weakly_coupled
         aim = max(_MARGIN * rtol, min(rtol, _MIN_AIM)) if cheap_sweeps else rtol
         while True:
             g, of_loads = space.right_hand_side(amplitudes, step.previous)
+            lower, upper = space.images.norm_bounds
             scale = max(lower * math.sqrt(max(g @ g, of_loads @ of_loads)), step.least_scale)
             limit = aim * scale if step.tolerance is None else step.tolerance
             weights, residual = space.least_squares(g - of_loads)

@@ -21,7 +21,8 @@ class Sweep:
         self, problem: StepOperator, blocks: SolverCache, settings: SolverSettings
     ) -> None:
         self.problem, self.rtol, self.defect = problem, blocks.plan.rtol, 0.0
-        self.L = problem.scaling.L(settings.stabilisation, problem.spaces.cells.dim)
+        cells = problem.spaces.cells
+        self.L = problem.scaling.L(settings.stabilisation, 3 if cells.axisymmetric else cells.dim)
         self.mechanics = blocks.mechanics()
         C = problem.stabilised(self.L)
         # GCR sees the true mass equations, so its sweeps need not solve them exactly.

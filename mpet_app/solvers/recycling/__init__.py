@@ -24,6 +24,8 @@ lasts from step to step.
 
 Images and right-hand sides are held as *coordinates* in one orthonormal basis, and a solution as
 its *coefficients* on the snapshots. So a step that needs no sweep works only on short vectors.
+On a large mesh the basis is orthonormal only in a random sketch, which keeps every length to within
+known bounds. A step must then meet its tolerance with the worst of these bounds.
 
 The other symbols are those of Hong, Kraus, Lymbery and Wheeler (arXiv:1812.11809), as
 `physics.scaling` makes them. Pressures are stored as values at *points*, the dofs of their space.
@@ -43,5 +45,6 @@ The other symbols are those of Hong, Kraus, Lymbery and Wheeler (arXiv:1812.1180
     displacements    finds u by Galerkin projection, where elasticity solves are expensive
     images, terms    hold M x term by term, so that it can follow a new step size or coefficient
     loads            finds the basis b_j and the amplitudes a_j
-    snapshots, orthonormal    store the long vectors
+    orthonormal, sketched    hold a basis, and give the coordinates of vectors
+    snapshots, rows          store the long vectors
 """

@@ -10,7 +10,7 @@ from the others' by Galerkin's condition
     w_i · Σ_k c_k ρ_k = 0    for every i.
 
 When the residual that remains is too large, one elasticity solve for it gives another w_i. The ρ_k
-are kept as coordinates in an orthonormal basis, so a step knows its true residual at no cost.
+are kept as coordinates in a basis, so a step knows the size of its residual at no cost.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,8 @@ from mpet_app.discretization.operator import StepOperator
 from mpet_app.parallel import norm, total
 from mpet_app.solvers.blocks.ksp import ROUND_OFF
 from mpet_app.solvers.blocks.mechanics import Mechanics
-from mpet_app.solvers.recycling.orthonormal import OrthonormalBasis, padded, with_column
+from mpet_app.solvers.recycling.orthonormal import padded, with_column
+from mpet_app.solvers.recycling.sketched import new_basis
 from mpet_app.solvers.recycling.snapshots import Snapshots
 from mpet_app.solvers.store import Store
 
@@ -49,12 +50,17 @@ class DisplacementSpace:
     """
 
     def __init__(
-        self, problem: StepOperator, mechanics: Mechanics, snapshots: Snapshots, store: Store
+        self,
+        problem: StepOperator,
+        mechanics: Mechanics,
+        snapshots: Snapshots,
+        store: Store,
+        exact: bool,
     ) -> None:
         self.problem, self._spaces, self._comm = problem, problem.spaces, problem.comm
         self._mechanics, self._snapshots = mechanics, snapshots
         self._unit = mechanics.linear.unit  # D^(-1/2)
-        self._basis = OrthonormalBasis(self._comm, np.zeros((0, len(self._unit))), store)
+        self._basis = new_basis(self._comm, np.zeros((0, len(self._unit))), store, exact)
         self.members: list[int] = []
         # A column for each snapshot: the coordinates of ρ_k and of its right-hand side; w_i · ρ_k.
         self._residuals = self._forces = self._work = np.zeros((0, 0))
@@ -94,7 +100,9 @@ class DisplacementSpace:
         """Σ c_k ρ_k"""
         residual = self._residuals @ coefficients
         vectors = residual, self._forces @ coefficients, self._round_offs * coefficients
-        return MomentumResidual(residual, *(float(np.linalg.norm(each)) for each in vectors))
+        size, force, round_off = (float(np.linalg.norm(each)) for each in vectors)
+        lower, upper = self._basis.bounds(0)  # Galerkin's condition does not see the sketch.
+        return MomentumResidual(residual, upper * size, lower * force, round_off)
 
     def correction(self, residual: MomentumResidual, rtol: float) -> Array:
         """Solve A w = residual / ‖residual‖ to `rtol`. Returns the snapshot [w | 0 | 0]."""

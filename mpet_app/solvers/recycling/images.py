@@ -15,13 +15,14 @@ from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.discretization.operator import StepOperator
 from mpet_app.parallel import norm
-from mpet_app.solvers.recycling.orthonormal import OrthonormalBasis, padded, with_column
+from mpet_app.solvers.recycling.orthonormal import padded, with_column
+from mpet_app.solvers.recycling.sketched import new_basis
 from mpet_app.solvers.recycling.snapshots import Snapshots
 from mpet_app.solvers.recycling.terms import MassTerms, Term
 from mpet_app.solvers.store import Store
 
-# The basis is rebuilt when upper / lower of `norm_bounds` passes this. A residual is judged by the
-# upper bound, so looser bounds would cost sweeps.
+# The basis is rebuilt when the bounds on the present norm lie this factor apart. A residual is
+# judged by the upper bound, so looser bounds would cost sweeps.
 _MAX_SLACK = 5.0
 _UNIT_ROUND_OFF = 1e-16
 
@@ -29,22 +30,30 @@ _UNIT_ROUND_OFF = 1e-16
 class Images:
     """Coordinates in a basis that is orthonormal in the Λ⁻¹ norm of a recent operator.
 
-    Attributes:
-        norm_bounds: (lower, upper), with lower ‖r‖_basis ≤ ‖r‖_present ≤ upper ‖r‖_basis.
+    Unless it is `exact`, the basis may be orthonormal only in a sketch of that norm.
     """
 
     _parts: list[Array]  # for each group of terms, a column for each snapshot
     _theta: Array  # (networks,) the present fluxes over those of the basis's operator
     _sums: tuple[Array, Array, Array] | None
 
-    def __init__(self, problem: StepOperator, snapshots: Snapshots, store: Store) -> None:
-        self._snapshots, self._store = snapshots, store
+    def __init__(
+        self, problem: StepOperator, snapshots: Snapshots, store: Store, exact: bool
+    ) -> None:
+        self._snapshots, self._store, self._exact = snapshots, store, exact
+        self._last_split: list[list[Term]] = []
         self._begin(problem, None)
 
     @property
     def groups(self) -> int:
         """How many vectors each snapshot adds to the basis."""
         return len(self._parts)
+
+    @property
+    def norm_bounds(self) -> tuple[float, float]:
+        """(lower, upper), with lower ‖r‖_basis ≤ ‖r‖_present ≤ upper ‖r‖_basis."""
+        lower, upper = self.basis.bounds(len(self._snapshots))
+        return lower * self._norm_ratios[0], upper * self._norm_ratios[1]
 
     def add(self, x: Array) -> None:
         """Find the image of the next snapshot, `x`."""
@@ -79,17 +88,22 @@ class Images:
         """Whether each term of `problem` is a scalar multiple of what it was."""
         return self._terms.factors(problem, self._theta * theta) is not None
 
-    def update_operator(self, problem: StepOperator, theta: Array) -> None:
-        """Go on with `problem`, whose fluxes are `theta` times those of the last operator."""
+    def update_operator(self, problem: StepOperator, theta: Array, often: bool) -> None:
+        """Go on with `problem`, whose fluxes are `theta` times those of the last operator.
+
+        Each group makes every later sweep dearer. So the groups are split only if the operator
+        changes `often`, or if the same terms have changed twice running, as in a multirun.
+        """
         terms, self._theta = self._terms, self._theta * theta
         factors = terms.factors(problem, self._theta)
         groups = terms.regrouped(factors) if factors else terms.groups
         lower, upper = 1 / terms.problem.norm_ratio(problem), problem.norm_ratio(terms.problem)
         if factors and len(groups) == self.groups and upper < _MAX_SLACK * lower:
             self._factors = np.array([_factor(group, factors) for group in groups])
-            self.norm_bounds, self._sums = (lower, upper), None
+            self._norm_ratios, self._sums = (lower, upper), None
         else:
-            self._begin(problem, groups)
+            repeated, self._last_split = groups in (terms.groups, self._last_split), groups
+            self._begin(problem, groups if often or repeated else None)
             self._add_all(problem)
 
     def _add_all(self, problem: StepOperator) -> None:
@@ -117,12 +131,12 @@ class Images:
         n, points = problem.spaces.networks, len(problem.spaces.weights)
         integrals = [problem.dual(np.outer(unit, np.ones(points))) for unit in np.eye(n)]
         functionals = np.array([each / norm(problem.comm, each) for each in integrals])
-        self.basis = OrthonormalBasis(problem.comm, functionals, self._store.beside())
+        self.basis = new_basis(problem.comm, functionals, self._store.beside(), self._exact)
         self._terms = MassTerms(problem, groups)
         self._parts = [np.zeros((0, 0)) for _ in self._terms.groups]
         self._factors, self._theta = np.ones(len(self._parts)), np.ones(n)
         self._sums = None
-        self.norm_bounds = 1.0, 1.0
+        self._norm_ratios = 1.0, 1.0
 
     def _summed(self) -> tuple[Array, Array, Array]:
         """The whole images, their stored parts, and their lengths."""

@@ -1,6 +1,6 @@
 """An orthonormal basis of distributed vectors, which grows to hold whatever it is given."""
 
-from collections.abc import Iterator
+import math
 
 import numpy as np
 import scipy.linalg
@@ -8,10 +8,9 @@ import scipy.linalg
 from mpet_app.arrays import Array
 from mpet_app.backend import MPI
 from mpet_app.parallel import gram_schmidt, norm, total
-from mpet_app.solvers.store import Kept, Store, in_memory
+from mpet_app.solvers.recycling.rows import Rows
+from mpet_app.solvers.store import Store
 
-# The rows in a block, which should stay in the CPU's cache while several vectors are multiplied.
-_BLOCK = 16
 # The columns in each chunk of a matrix product that is made in place.
 _COLUMNS = 10_000
 # What is left of a vector below this fraction of its length is the round-off of Gram-Schmidt.
@@ -33,14 +32,21 @@ class OrthonormalBasis:
         functionals: The value of each given linear functional (rows) at each basis vector.
     """
 
+    #: How many vectors it should hold at most.
+    capacity = math.inf
+
     def __init__(self, comm: MPI.Comm, functionals: Array, store: Store) -> None:
-        self._comm, self._functionals, self._store = comm, functionals, store
+        self._comm, self._functionals = comm, functionals
         # The stored rows are nearly orthonormal, and the basis is `_mixing` times them. That saves
         # the last of the four passes through memory which Gram-Schmidt, done twice, would make.
-        self._blocks: list[Kept] = []
+        self._rows = Rows(functionals.shape[1], store)
         self._mixing = np.zeros((0, 0))
         self.size = 0
         self.functionals = np.zeros((len(functionals), 0))
+
+    def bounds(self, directions: int) -> tuple[float, float]:
+        """Of a vector's length over its coordinates', which are equal here."""
+        return 1.0, 1.0
 
     def add(self, *vectors: Array) -> Array:
         """A row of coordinates for each vector, after extending the basis if it must be."""
@@ -79,29 +85,16 @@ class OrthonormalBasis:
                 rows[:, part] = own @ old[:, part]
         self.size, self._mixing = len(rows), np.eye(len(rows))
         self.functionals = total(comm, self._functionals @ rows.T)
-        blocks = [rows[first : first + _BLOCK] for first in range(0, self.size, _BLOCK)]
-        self._blocks = [in_memory(padded(block, _BLOCK, length)) for block in blocks]
+        self._rows.take_over(rows)
         return triangle
 
     def vectors(self, coordinates: Array) -> Array:
         """The rows that have these rows of coordinates."""
-        weights = (coordinates @ self._mixing)[:, None]
-        result, term = np.zeros((2, len(weights), 1, self._functionals.shape[1]))
-        for places, rows in self._filled():
-            # BLAS is quicker with a few vectors one by one than with them as a matrix.
-            result += np.matmul(weights[..., places], rows, out=term)
-        return result[:, 0]
+        return self._rows.combinations(coordinates @ self._mixing)
 
     def project(self, vectors: Array) -> Array:
         """The products of each row of `vectors` with the basis."""
-        products = np.empty((len(vectors), self.size))
-        for places, rows in self._filled():
-            products[:, places] = (rows @ vectors[..., None])[..., 0]
-        return total(self._comm, products) @ self._mixing.T
-
-    def _filled(self) -> Iterator[tuple[slice, Array]]:
-        for first, block in zip(range(0, self.size, _BLOCK), self._blocks, strict=True):
-            yield slice(first, first + _BLOCK), block()[: self.size - first]
+        return total(self._comm, self._rows.products(vectors)) @ self._mixing.T
 
     def _orthonormalised(self, weights: Array, rows: Array, floors: Array) -> tuple[Array, Array]:
         """Rewrite `weights @ rows` with orthonormal rows. Drop any that add less than `floors`."""
@@ -117,10 +110,7 @@ class OrthonormalBasis:
     def _append(self, rows: Array, overlap: Array, mixing: Array) -> None:
         """Extend the basis by `mixing` times `rows`, less their parts `overlap` in the span."""
         old, self.size = self.size, self.size + len(rows)
-        for place, row in enumerate(rows, old):
-            if place % _BLOCK == 0:
-                self._blocks.append(self._store.empty(_BLOCK, len(row)))
-            self._blocks[-1]()[place % _BLOCK] = row
+        self._rows.append(rows)
         below = mixing @ np.c_[-overlap @ self._mixing, np.eye(len(rows))]
         self._mixing = padded(self._mixing, self.size, self.size)
         self._mixing[old:] = below

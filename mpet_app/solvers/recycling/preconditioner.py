@@ -14,7 +14,8 @@ from mpet_app.parallel import gram_schmidt
 from mpet_app.solvers.blocks.cache import SolverCache
 from mpet_app.solvers.recycling.displacements import MomentumResidual
 from mpet_app.solvers.recycling.inclusions import Amplification, Deflation, inclusion_correction
-from mpet_app.solvers.recycling.orthonormal import DEPENDENT, OrthonormalBasis, padded, with_column
+from mpet_app.solvers.recycling.orthonormal import DEPENDENT, padded, with_column
+from mpet_app.solvers.recycling.sketched import Basis
 from mpet_app.solvers.recycling.space import RecycleSpace
 from mpet_app.solvers.sweep import Sweep
 
@@ -45,7 +46,7 @@ class SweepPreconditioner:
     sweep: Sweep
     _theta: Array  # (networks,) the present fluxes over those of the sweep's operator
     _inclusions: Deflation | Amplification | None
-    _swept: WeakKeyDictionary[OrthonormalBasis, Array]  # the residuals, as orthonormal columns
+    _swept: WeakKeyDictionary[Basis, Array]  # the residuals, as orthonormal columns
 
     def __init__(self, problem: StepOperator, cache: SolverCache, settings: SolverSettings) -> None:
         self._problem, self._cache, self._settings = problem, cache, settings
@@ -158,6 +159,6 @@ def _spectrum(problem: StepOperator, L: Array) -> Array:
     s, spaces = problem.scaling, problem.spaces
     reaction = np.einsum("iip->ip", problem.stabilised(L))
     R = np.array([R if R.ndim == 1 else np.einsum("paa->p", R) / R.shape[1] for R in s.R])
-    spacing = spaces.at_points(spaces.cells.volume / spaces.basis.size) ** (1 / spaces.cells.dim)
+    spacing = spaces.at_points(spaces.cells.measure / spaces.basis.size) ** (1 / spaces.cells.dim)
     ends = [reaction + R * (math.pi / length) ** 2 for length in (s.length, spacing)]
     return np.array(np.broadcast_arrays(*ends))

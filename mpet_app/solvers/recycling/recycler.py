@@ -39,7 +39,8 @@ _TRUNCATION = 1e-2
 # The cost of a step is averaged over this many steps.
 _AVERAGED_STEPS = 8
 # Costs are counted in floats read from memory. After each sweep, orthogonalising and compressing
-# read about this many images for each snapshot that is kept.
+# read about this many images for each snapshot that is kept. A sketched basis reads a third as
+# many, but the larger space that this would allow takes the same time.
 _READS_PER_SNAPSHOT = 12
 # The least cost of a sweep, which Python's overhead sets on a small mesh.
 _MIN_SWEEP_WORK = 2e6
@@ -51,6 +52,7 @@ class Recycler:
     Attributes:
         preconditioner: Makes new snapshots.
         space: Holds and combines them.
+        exact: Whether the next space must do without sketches.
     """
 
     def __init__(
@@ -71,15 +73,18 @@ class Recycler:
         self._room = min(max(spare, 0) + disk, (settings.recycle_memory_mb or math.inf) * 2**20)
         self._equations = comm.allreduce(problem.size)
         self._sweeps: deque[int] = deque(maxlen=_AVERAGED_STEPS)  # in each of the latest steps
-        self._first_sweeps = self._steps = 0
+        self._first_sweeps = self._steps = self._work_at_change = 0
         self._changes: deque[int] = deque(maxlen=_OFTEN)  # the steps before each latest operator
+        self.exact = False
         self.start_over()
 
     @property
     def capacity(self) -> int:
         """How many snapshots fit in the memory, plus the disk if memory is scarce."""
         numbers = self.problem.spaces.unknowns + self.space.images.groups * self._equations
-        return min(int(self._room / (8 * numbers)), _MAX_SNAPSHOTS)
+        images = self.space.images
+        most = min(_MAX_SNAPSHOTS, images.basis.capacity / images.groups)
+        return int(min(self._room / (8 * numbers), most))
 
     def start_over(self) -> None:
         """Forget every snapshot."""
@@ -98,8 +103,10 @@ class Recycler:
             if many and self._recent and not self.space.images.can_rescale_to(problem, theta):
                 self._compress(_FEW_SNAPSHOTS // 2)
             self.problem, self._read, self._loads_may_differ = problem, read, True
-            self._changes.append(self._steps)
-            self.space.update_operator(problem, read, theta)
+            if (work := self._steps + self.preconditioner.count) > self._work_at_change:
+                self._changes.append(self._steps)  # An operator that was never used is no change.
+            self._work_at_change = work
+            self.space.update_operator(problem, read, theta, self._changes_often())
             self._refactored |= self.preconditioner.update_operator(problem, theta)
         if loads is not self._loads:
             same_layout = np.array_equal(loads.load_index, self._loads.load_index)
@@ -128,9 +135,10 @@ class Recycler:
         if self._sweeps[-1]:
             self._plan.check_use(self.problem.comm)
         count = max(len(self.space.snapshots), len(self._load_basis))
+        images = self.space.images  # Sources add to their basis too.
         if not self.settings.recycle:
             self._compress(2)
-        elif count + max(self._sweeps) > self.capacity:
+        elif max(count, images.basis.size // images.groups) + max(self._sweeps) > self.capacity:
             self._compress(max(self.capacity // 2, 2))
         elif self._costs_more_than_it_saves(count):
             self._compress(count // 3)
@@ -165,7 +173,7 @@ class Recycler:
 
     def _new_space(self) -> RecycleSpace:
         mechanics = self.preconditioner.sweep.mechanics
-        return RecycleSpace(self.problem, self._read, mechanics, self._store)
+        return RecycleSpace(self.problem, self._read, mechanics, self._store, self.exact)
 
     def _changes_often(self) -> bool:
         return len(self._changes) == _OFTEN and self._steps - self._changes[0] < _WITHIN_STEPS

@@ -28,7 +28,11 @@ class Snapshots:
 
     def __iter__(self) -> Iterator[Array]:
         """Each snapshot, for the present operator."""
-        return (self.combination(unit)() for unit in np.eye(len(self)))
+        for part, values in self._kept:
+            x = np.zeros(self._spaces.size)
+            x[part] = values()
+            self._spaces.split(x).v[:] *= self.theta[:, None]
+            yield x
 
     def add(self, x: Array, defect: float) -> Array:
         """Take over `x`, changing it in place. Returns the coefficients that select it."""

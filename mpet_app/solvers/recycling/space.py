@@ -42,15 +42,15 @@ class RecycleSpace:
     """
 
     def __init__(
-        self, problem: StepOperator, read: Reader, mechanics: Mechanics, store: Store
+        self, problem: StepOperator, read: Reader, mechanics: Mechanics, store: Store, exact: bool
     ) -> None:
         self._problem, self._read = problem, read
         self.snapshots = Snapshots(problem.spaces, store.beside())
-        self.images = Images(problem, self.snapshots, store)
+        self.images = Images(problem, self.snapshots, store, exact)
         self.displacements = None
         if mechanics.on_demand:
             self.displacements = DisplacementSpace(
-                problem, mechanics, self.snapshots, store.beside()
+                problem, mechanics, self.snapshots, store.beside(), exact
             )
         self._X = self._MX = self._Z = self._MZ = np.zeros((0, 0))
         self._sources = np.zeros((0, 0))  # the coordinates of g, for each load basis vector
@@ -66,11 +66,16 @@ class RecycleSpace:
         """The number of search directions."""
         return self._Z.shape[1]
 
-    def update_operator(self, problem: StepOperator, read: Reader, theta: Array) -> None:
-        """Go on with `problem`, whose flux factors are `theta`. The sources must be set anew."""
+    def update_operator(
+        self, problem: StepOperator, read: Reader, theta: Array, often: bool
+    ) -> None:
+        """Go on with `problem`, whose flux factors are `theta`. The sources must be set anew.
+
+        If the operator changes `often`, the next change is expected soon.
+        """
         self._problem, self._read, self._readings, self._direct_reads = problem, read, None, 0
         self.snapshots.theta = self.snapshots.theta * theta
-        self.images.update_operator(problem, theta)
+        self.images.update_operator(problem, theta, often)
         if self.displacements:
             self.displacements.problem = problem
         self._stored.clear()
