@@ -3,6 +3,8 @@
 A symmetric interior penalty holds the tangential jumps.
 """
 
+from typing import Any
+
 import ufl
 from ufl import Form, Measure, avg, dot, inner, jump, tr
 from ufl.core.expr import Expr
@@ -127,7 +129,7 @@ def buoyancy(rho: Expr, w: Expr, dx: BodyMeasure, g: Expr, alpha: Expr) -> Form:
     return alpha * rho * dot(g, arm) * divergence(w) * dx
 
 
-def _centroid(mesh: ufl.Mesh) -> Expr:
+def _centroid(mesh: Any) -> Expr:
     return dot(ufl.as_vector([1 / 3] * 3), CellVertices(mesh))
 
 
