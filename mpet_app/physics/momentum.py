@@ -47,10 +47,10 @@ def elasticity(
 ) -> Form:
     """a_h(u, w) on the cells and interior facets, for this `degree`. See `strain` for `hoop`.
 
-    At degree 1, stability needs a penalty on little more than the mean of each jump. One on the
-    whole jump locks an undrained body where the cells are flat, and beside an axis. So only the
-    mean is penalised in an axisymmetric body, and elsewhere between two cells as far as both are
-    `flat`, from 0 to 1. A lone sliver locks nothing.
+    Stability needs a penalty on little more than each jump's projection on one degree less. One on
+    the whole jump locks an undrained body in layers of flat cells, and beside an axis. So a Gauss
+    rule that sees only that projection takes over between two cells, as far as both are `flat`
+    (from 0 to 1), and everywhere in an axisymmetric body at degree 1.
     """
     n = ufl.FacetNormal(extract_unique_domain(w))("+")
     eta = penalty(w, degree, at_midpoint=degree == 1)
@@ -66,21 +66,19 @@ def elasticity(
 
     in_cells = inner(stress(strain(u, hoop), mu, lam), strain(w, hoop)) * dx(degree=2 * degree - 2)
     jumps = stiffness * dot(jump(u), jump(w))
-    if degree > 1:
-        return in_cells + (jumps - tractions(jump(u), jump(w))) * dS(degree=2 * degree)
-    # The tractions, which are most of the work, are constant, and need only the jumps' means.
-    means = _mean_jump(u), _mean_jump(w)
-    if is_axisymmetric(w):
+    if is_axisymmetric(w) and degree == 1:
+        means = _mean_jump(u), _mean_jump(w)
         return in_cells + (stiffness * dot(*means) - tractions(*means)) * dS(degree=0)
-    relaxed = 0 if flat is None else ufl.min_value(flat("+"), flat("-"))
-    on_means = (relaxed * jumps - tractions(*means)) * dS(degree=1)
-    return in_cells + on_means + (1 - relaxed) * jumps * dS(degree=2)
+    share = 0 if flat is None else ufl.min_value(flat("+"), flat("-"))
+    sides, gauss, exact = tractions(jump(u), jump(w)), dS(2 * degree - 1), dS(2 * degree)
+    if degree == 1:  # The tractions, which are most of the work, need only each facet's midpoint.
+        return in_cells + (share * jumps - sides) * gauss + (1 - share) * jumps * exact
+    whole = in_cells + (1 - share) * (jumps - sides) * exact
+    return whole if flat is None else whole + share * (jumps - sides) * gauss
 
 
 def _mean_jump(w: Expr) -> Expr:
-    """At a facet's midpoint, the mean jump of a linear w: over the facet, or over its ring."""
-    if not is_axisymmetric(w):
-        return jump(w)
+    """At a facet's midpoint, the mean jump of a linear w over the ring that the facet sweeps."""
     mesh = extract_unique_domain(w)
     edge = (ufl.FacetArea(mesh) * ufl.perp(ufl.FacetNormal(mesh)))("+")
     to_centroid = edge * edge[0] / (12 * ufl.SpatialCoordinate(mesh)("+")[0])

@@ -93,6 +93,22 @@ def test_an_undrained_layer_of_flat_cells_settles_under_a_wavy_load(cells, withi
     assert error(plain.probe("crest")[1, -1], -settlement) > 0.2
 
 
+def test_at_degree_2_its_pressure_has_no_checkerboard():
+    """Without the correction, the cells' means are off by 2.8%."""
+    case = {
+        "mesh": {"box": {"size": [np.pi, 2], "cells": [8, 200]}},
+        "discretization": {"degree": 2},
+        "solid": {"lam": 1, "mu": 1},
+        "networks": {"w": {"conductivity": 1e-12}},
+        "boundaries": {"all": {"normal_displacement": 0}, "top": {"normal_load": "cos(x)"}},
+        "time": {"dt": 1, "end": 1},
+    }
+    run = Run(case)
+    x, y = run.centroids.T
+    pressure = 2 * np.sinh(2) * np.cosh(y) * np.cos(x) / (np.sinh(4) + 4)
+    assert error(run.cells()["pressure_w"], pressure) < 0.01
+
+
 def test_cells_too_flat_for_double_precision_are_refused(tmp_path):
     assert settlement_error(layer(tmp_path, 2, 10_000, [1e-7, 0.1], turned=True)) < 0.005
     with pytest.raises(InputError, match="mesh: .* as wide as high"):

@@ -118,7 +118,7 @@ class ElasticityProblem:
         kinds = [[term.kind for term in solid._terms] for solid in (self, other)]
         # A term such as a spring does not scale with μ, as the clamp's penalty does.
         scales = set(kinds[0]) == {Displacement} or self._two_mu == other._two_mu
-        same_penalty = ours.corrects_flat_cells == theirs.corrects_flat_cells
+        same_penalty = ours.flat_cells == theirs.flat_cells
         same = (
             kinds[0] == kinds[1] and same_penalty and scales and alike(arrays(self), arrays(other))
         )

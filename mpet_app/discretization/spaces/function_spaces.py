@@ -49,6 +49,7 @@ class Spaces:
     ) -> None:
         self.domain, self.comm, self.networks = domain, domain.mesh.comm, networks
         self.degree, self.deforms = elements.degree, deforms
+        self.flat_cells = elements.flat_cells
         self.corrects_flat_cells = self.degree == 1 and elements.flat_cells == "corrected"
         self.cells = cells = Cells(domain)
         self.facets = Facets(domain, cells, 2 * self.degree + 2, domain.exterior)
@@ -108,11 +109,16 @@ class Spaces:
 
     @cached_property
     def flat(self) -> fem.Function | None:
-        """At degree 1, the `flat_cells.relaxation` that the elasticity takes. Collective."""
-        if self.degree > 1 or self.cells.axisymmetric:
+        """The `flat_cells.relaxation` of the elasticity, where it has a Gauss rule. Collective."""
+        cells = self.cells
+        if cells.axisymmetric or (cells.dim == 3 and self.degree > 1):
             return None
-        share = flat_cells.relaxation(self.cells.jacobian)
-        return self.pressure_function(share * self.corrects_flat_cells)
+        function = fem.Function(fem.functionspace(self.domain.mesh, ("DG", 0)))
+        if self.flat_cells == "corrected":
+            dofs = function.function_space.dofmap.list[: cells.count, 0]
+            function.x.array[dofs] = flat_cells.relaxation(cells.jacobian)
+            function.x.scatter_forward()
+        return function
 
     @cached_property
     def hoop(self) -> fem.Function | None:
