@@ -6,7 +6,7 @@ from pathlib import Path
 import cases
 from measure import app, fastest, header, parts, pressure_difference, release, require, row, script
 
-TAYLOR_HOOD = Path(__file__).with_name("taylor_hood.py")
+TAYLOR_HOOD, LIMIT = (Path(__file__).with_name(name) for name in ("taylor_hood.py", "limit.py"))
 # The baselines cannot resolve the boundary layers, so the comparisons leave the slabs out.
 NO_SLABS = "discretization.wall_layers=0"
 BRACKETS = [
@@ -30,7 +30,7 @@ def cost(run):
 def agree(first, second):
     """The same discrete problem, solved in two ways."""
     difference = pressure_difference(first, second)
-    require(difference < 1e-4, f"the mean pressures differ by {difference:.1e}")
+    require(difference < 1e-6, f"the mean pressures differ by {difference:.1e}")
     return f"{difference:.0e}"
 
 
@@ -59,15 +59,28 @@ def table():
 
 def against():
     """The table's default column, beside that of another checkout."""
-    header("Problem", "Other checkout", "This one", "Ratio")
+    header("Problem", "Other checkout", "Sweeps", "This one", "Sweeps", "Ratio", "Difference")
     for dim, n, steps, parameters in BRACKETS:
         case, both = cases.bracket(dim, n, steps, parameters), [{"interpreter": release()}, {}]
         for side in both:
             app(cases.bracket(dim, 2, 1), **side)
         theirs, ours = fastest(partial(app, case, **both[0]), partial(app, case, NO_SLABS))
-        agree(theirs, ours)
+        row(
+            f"{dim}D, N = {n}, {steps:,} steps, `{parameters}`",
+            *(cell for run in (theirs, ours) for cell in (cost(run), run.summary["iterations"])),
+            f"{ours.seconds / theirs.seconds:.2f}",
+            agree(theirs, ours),
+        )
+
+
+def limit():
+    """The factorisations of the table's problems, and the solves that their steps need at least."""
+    header("Problem", "Dimension", "Factorisations", "Solves", "Limit")
+    for dim, n, steps, parameters in BRACKETS:
+        found = script(LIMIT, dim, n, steps, parameters).answer
+        times = found["factoring"], found["solving"], found["factoring"] + found["solving"]
         name = f"{dim}D, N = {n}, {steps:,} steps, `{parameters}`"
-        row(name, cost(theirs), cost(ours), f"{ours.seconds / theirs.seconds:.2f}")
+        row(name, found["dimension"], *(f"{seconds:.1f} s" for seconds in times))
 
 
 def layers():
@@ -105,4 +118,4 @@ def general():
 
 
 if __name__ == "__main__":
-    parts(__doc__, table=table, layers=layers, general=general, against=against)
+    parts(__doc__, table=table, limit=limit, layers=layers, general=general, against=against)
