@@ -19,7 +19,7 @@ type Method = Literal["factors", "compressed factors", "multigrid"]
 _PASSES_OF_A_SOLVE = {"factors": 1, "compressed factors": 8, "multigrid": 50}
 _PASSES_ON_DEMAND = {"factors": 0.6, "compressed factors": 0.6, "multigrid": 3}
 # Compressed factors may prove too inexact, so they must promise to save more seconds than this.
-_WORTH_THE_RISK = 3.0
+_WORTH_THE_RISK = 1.0
 
 
 class Costs:
@@ -129,7 +129,7 @@ class Costs:
         if not on_demand:
             return setting_up + self.sweeps * whole
         sweeps = self.sweeps * (1 if weakly_coupled else 4)
-        projecting = 3e-7 * self._unknowns
+        projecting = 1.5e-7 * self._unknowns
         return setting_up + sweeps * (_PASSES_ON_DEMAND[method] * one_pass + projecting)
 
 
