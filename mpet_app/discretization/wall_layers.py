@@ -41,6 +41,9 @@ _RESOLVED = 2.0
 CONTRAST = 100.0
 # A K or β that varies in time is looked at in up to this many steps, spread over the run.
 _TIMES = 100
+# A later step counts only where its layer is this many times thinner than the first step's. So the
+# slabs do not depend on the run's end, which a restart may move, unless K or β changes tenfold.
+_THINNER = 3.2
 
 CHOSEN_FOR = "slabs_chosen_for"
 """The key under which a checkpoint holds the `fingerprint` of its case."""
@@ -64,6 +67,7 @@ def slab_counts(
     if given == 0 or (unchanged and not materials.varies_in_time):
         return counts
     time = math.inf if saved is None and _stays_steady(case) else shortest_time(case)
+    start = materials.at(first.time)
     for material in _materials_ahead(case, materials, first):
         walls = _walls(spaces, conditions, regions, material)
         cell, side = np.nonzero(walls.any(axis=0))
@@ -72,6 +76,8 @@ def slab_counts(
             continue
         normal = cells.side_geometry(cell, side).normal
         depths = _layer_depths(spaces, material, cell, normal, time)
+        at_start = _layer_depths(spaces, start, cell, normal, time)
+        depths = np.where(_THINNER * depths < at_start, depths, at_start)
         depth = np.where(walls[:, cell, side], depths, np.inf).min(axis=0)
         needed = counts_for(cells, spaces.degree, cell, side, depth)
         counts[cell, side] = np.maximum(counts[cell, side], needed)

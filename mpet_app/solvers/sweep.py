@@ -22,7 +22,7 @@ class Sweep:
     ) -> None:
         self.problem, self.rtol, self.defect = problem, blocks.plan.rtol, 0.0
         cells = problem.spaces.cells
-        self.L = problem.scaling.L(settings.stabilisation, 3 if cells.axisymmetric else cells.dim)
+        self.L = problem.scaling.L(settings.stabilisation, cells.strain_dim)
         self.mechanics = blocks.mechanics()
         C = problem.stabilised(self.L)
         # GCR sees the true mass equations, so its sweeps need not solve them exactly.

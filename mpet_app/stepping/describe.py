@@ -39,7 +39,7 @@ def describe(
     steps = f"{count:,} steps" if case.time.tolerance is None else "adaptive steps"
     steps = "the steady state" if case.time.is_steady else steps
     solid = f"{elements.displacement}{degree}" if spaces.deforms else "rigid"
-    L = s.L(case.solver.stabilisation, spaces.cells.dim)
+    L = s.L(case.solver.stabilisation, spaces.cells.strain_dim)
     lines = [
         f"Elements: {solid} / RT{degree - 1} / P{degree - 1}, "
         f"{spaces.unknowns:,} unknowns, {steps}",

@@ -34,6 +34,8 @@ class Cells:
         mesh = domain.mesh
         self.dim = d = domain.dim
         self.type, self.axisymmetric = mesh.basix_cell(), domain.axisymmetric
+        #: The number of directions in which the solid strains, which sets the stabilisation L.
+        self.strain_dim = 3 if self.axisymmetric else d
         self.count = mesh.topology.index_map(d).size_local
         self.vertices = mesh.geometry.dofmaps[0][: self.count]
         self._x = mesh.geometry.x[:, :d]

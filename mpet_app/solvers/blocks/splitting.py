@@ -22,7 +22,7 @@ _MODE_ERROR, _MAX_SPREAD = 1e-10, 1e5
 def group_sizes(problem: StepOperator, settings: SolverSettings) -> list[int]:
     """Collective. How many networks each system of a sweep's flow will hold."""
     scaling, n = problem.scaling, problem.spaces.networks
-    C = problem.stabilised(scaling.L(settings.stabilisation, problem.spaces.cells.dim))
+    C = problem.stabilised(scaling.L(settings.stabilisation, problem.spaces.cells.strain_dim))
     if find_modes(problem, C) is not None:
         return [1] * n
     in_turn = settings.method == "fixed_stress"

@@ -189,7 +189,7 @@ class _Contents:
             [balanced(integrator, problem, z.x, data) for z, data in zip(modes, loads, strict=True)]
         )
         self._tissue = np.array([self._in_tissue(x) for x in self._x]).T
-        L = problem.scaling.L("auto", spaces.cells.dim)
+        L = problem.scaling.L("auto", spaces.cells.strain_dim)
         swelling = [problem.lagged(null_mode_of(problem, q, 0).x, L) for q in p]
         self._unconfined = total(spaces.comm, (self._moments * swelling).sum(axis=(1, 2)))
         self._undetermined = 0
