@@ -24,6 +24,8 @@ lasts from step to step.
 
 Images and right-hand sides are held as *coordinates* in one orthonormal basis, and a solution as
 its *coefficients* on the snapshots. So a step that needs no sweep works only on short vectors.
+The code calls a the *amplitudes*, and y the *weights*.
+
 On a large mesh the basis is orthonormal only in a random sketch, which keeps every length to within
 known bounds. A step must then meet its tolerance with the worst of these bounds.
 
@@ -35,6 +37,9 @@ The other symbols are those of Hong, Kraus, Lymbery and Wheeler (arXiv:1812.1180
     R_i, α_i       network i's scaled conductivity and Biot coefficient (`Scaling.a`)
     A, B           the elasticity matrix, and the divergence of u
     θ_i            the factor by which network i's flux changes with the operator
+
+`StepOperator.weigh` applies Λ^(-1/2), so that Euclidean lengths are Λ⁻¹ norms, and `unweigh` undoes
+that. The product of `dual(p)` with `weigh(r)` is the L² product (p, r).
 
 `solvers.fixed_stress` has the iteration. The modules here are, from the top down:
 

@@ -4,12 +4,12 @@ A sweep then makes only its flow step, so snapshot k has the momentum residual
 
     ρ_k = f_k + Bᵀ Σ_i α_i p_ik - A u_k,    summed over the networks i.
 
-Some snapshots are displacements w_i alone. In a combination Σ c_k x_k, their coefficients follow
+Some snapshots are displacements w_j alone. In a combination Σ c_k x_k, their coefficients follow
 from the others' by Galerkin's condition
 
-    w_i · Σ_k c_k ρ_k = 0    for every i.
+    w_j · Σ_k c_k ρ_k = 0    for every j.
 
-When the residual that remains is too large, one elasticity solve for it gives another w_i. The ρ_k
+When the residual that remains is too large, one elasticity solve for it gives another w_j. The ρ_k
 are kept as coordinates in a basis, so a step knows the size of its residual at no cost.
 """
 
@@ -46,7 +46,7 @@ class DisplacementSpace:
     All methods are collective, except `with_displacements` and `residual`.
 
     Attributes:
-        members: The indices of the snapshots that are the w_i.
+        members: The indices of the snapshots that are the w_j.
     """
 
     def __init__(
@@ -62,8 +62,8 @@ class DisplacementSpace:
         self._unit = mechanics.linear.unit  # D^(-1/2)
         self._basis = new_basis(self._comm, np.zeros((0, len(self._unit))), store, exact)
         self.members: list[int] = []
-        # A column for each snapshot: the coordinates of ρ_k and of its right-hand side; w_i · ρ_k.
-        self._residuals = self._forces = self._work = np.zeros((0, 0))
+        # A column for each snapshot: the coordinates of ρ_k and of its right-hand side; w_j · ρ_k.
+        self._residuals = self._forces = self._tested = np.zeros((0, 0))
         self._round_offs = np.zeros(0)
 
     def add_residual(self, x: Array, f: Array | float) -> None:
@@ -77,27 +77,27 @@ class DisplacementSpace:
         work = [self._snapshots.displacement(i) @ vectors[-1] for i in self.members]
         self._residuals = with_column(self._residuals, residual)
         self._forces = with_column(self._forces, force)
-        self._work = with_column(self._work, total(self._comm, work))
+        self._tested = with_column(self._tested, total(self._comm, work))
         round_off = ROUND_OFF * (size + _FORCE_ROUND_OFF * np.linalg.norm(force))
         self._round_offs = np.append(self._round_offs, round_off)
 
     def extend_basis(self) -> None:
-        """Make the last snapshot, a displacement alone, one of the w_i."""
+        """Make the last snapshot, a displacement alone, one of the w_j."""
         self.members.append(last := len(self._snapshots) - 1)
         (products,) = self._basis.project(self._snapshots.displacement(last)[None] / self._unit)
-        self._work = np.vstack([self._work, products[: len(self._residuals)] @ self._residuals])
+        self._tested = np.vstack([self._tested, products[: len(self._residuals)] @ self._residuals])
 
     def with_displacements(self, coefficients: Array) -> Array:
-        """`coefficients` (snapshots, ...), with those of the w_i set by Galerkin's condition."""
+        """`coefficients` (snapshots, ...), with those of the w_j set by Galerkin's condition."""
         coefficients = padded(coefficients, len(self._snapshots), *coefficients.shape[1:]).copy()
-        energies = self._work[:, self.members]
+        energies = self._tested[:, self.members]
         unit = np.abs(energies.diagonal()) ** -0.5
         inverse = unit[:, None] * np.linalg.inv(unit[:, None] * energies * unit) * unit
-        coefficients[self.members] -= inverse @ (self._work @ coefficients)
+        coefficients[self.members] -= inverse @ (self._tested @ coefficients)
         return coefficients
 
     def residual(self, coefficients: Array) -> MomentumResidual:
-        """Σ c_k ρ_k"""
+        """Σ c_k ρ_k, with an upper bound on its size and a lower bound on that of the force."""
         residual = self._residuals @ coefficients
         vectors = residual, self._forces @ coefficients, self._round_offs * coefficients
         size, force, round_off = (float(np.linalg.norm(each)) for each in vectors)

@@ -23,7 +23,7 @@ from mpet_app.solvers.store import Store
 
 # The basis is rebuilt when the bounds on the present norm lie this factor apart. A residual is
 # judged by the upper bound, so looser bounds would cost sweeps.
-_MAX_SLACK = 5.0
+_MAX_BOUND_RATIO = 5.0
 _UNIT_ROUND_OFF = 1e-16
 
 
@@ -35,7 +35,7 @@ class Images:
 
     _parts: list[Array]  # for each group of terms, a column for each snapshot
     _theta: Array  # (networks,) the present fluxes over those of the basis's operator
-    _sums: tuple[Array, Array, Array] | None
+    _cached: tuple[Array, Array, Array] | None  # what `_summed` last returned, if still valid
 
     def __init__(
         self, problem: StepOperator, snapshots: Snapshots, store: Store, exact: bool
@@ -62,7 +62,7 @@ class Images:
             self._terms.problem.spaces.split(x).v[:] /= self._theta[:, None]
         found = self.basis.add(*self._terms.images(x))
         self._parts = [with_column(*pair) for pair in zip(self._parts, found, strict=True)]
-        self._sums = None
+        self._cached = None
 
     def of(self, coefficients: Array) -> Array:
         """The image of a combination (snapshots, ...)."""
@@ -98,9 +98,9 @@ class Images:
         factors = terms.factors(problem, self._theta)
         groups = terms.regrouped(factors) if factors else terms.groups
         lower, upper = 1 / terms.problem.norm_ratio(problem), problem.norm_ratio(terms.problem)
-        if factors and len(groups) == self.groups and upper < _MAX_SLACK * lower:
+        if factors and len(groups) == self.groups and upper < _MAX_BOUND_RATIO * lower:
             self._factors = np.array([_factor(group, factors) for group in groups])
-            self._norm_ratios, self._sums = (lower, upper), None
+            self._norm_ratios, self._cached = (lower, upper), None
         else:
             repeated, self._last_split = groups in (terms.groups, self._last_split), groups
             self._begin(problem, groups if often or repeated else None)
@@ -135,20 +135,20 @@ class Images:
         self._terms = MassTerms(problem, groups)
         self._parts = [np.zeros((0, 0)) for _ in self._terms.groups]
         self._factors, self._theta = np.ones(len(self._parts)), np.ones(n)
-        self._sums = None
+        self._cached = None
         self._norm_ratios = 1.0, 1.0
 
     def _summed(self) -> tuple[Array, Array, Array]:
         """The whole images, their stored parts, and their lengths."""
-        if self._sums is None:
+        if self._cached is None:
             whole, stored = np.zeros((2, self.basis.size, self._parts[0].shape[1]))
             for part, factor, kept in zip(
                 self._parts, self._factors, self._terms.stored, strict=True
             ):
                 (stored if kept else whole)[: len(part)] += factor * part
             whole += stored
-            self._sums = whole, stored, np.linalg.norm(whole, axis=0)
-        return self._sums
+            self._cached = whole, stored, np.linalg.norm(whole, axis=0)
+        return self._cached
 
 
 def _factor(group: list[Term], factors: dict[Term, float]) -> float:

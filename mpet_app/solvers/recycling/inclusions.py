@@ -5,8 +5,9 @@ It is far too large for a uniform pressure in a soft body that stiff material en
 makes only a small part of the change that this pressure needs. So the residual r is changed before
 it is swept.
 
-Let s_k = α L χ_k be the source that a unit pressure in inclusion k gives in the stabilisation term.
-The sweep z_k = S s_k is then about that slow mode, and its image M z_k is much smaller than s_k.
+Let χ_k be the indicator function of inclusion k. A unit pressure there gives the source
+s_k = α L χ_k in the stabilisation term. The sweep z_k = S s_k is then close to that slow mode, and
+its image M z_k is much smaller than s_k.
 
 *Deflation* first removes these modes from r by a Galerkin solve: y makes r - Σ y_k M z_k orthogonal
 to the pressures of all z_k. The wanted correction is then Σ y_k z_k + S (r - Σ y_k M z_k). Since S
@@ -34,7 +35,10 @@ _MAX_GAIN = 1e6
 
 
 class Deflation:
-    """`body` labels each point with its connected region, and `inclusions` lists the soft ones."""
+    """Removes each inclusion's slow mode from the residual, by a Galerkin solve.
+
+    `body` labels each point with its connected region, and `inclusions` lists the soft ones.
+    """
 
     def __init__(self, sweep: Sweep, body: Indices, inclusions: Indices) -> None:
         self._problem = problem = sweep.problem
@@ -46,7 +50,7 @@ class Deflation:
             found.append((s, problem.weigh(problem.image(x)), test))
         if found:
             sources, images, tests = map(np.array, zip(*found, strict=True))
-            self._shortfalls = sources - images
+            self._shortfalls = sources - images  # s_k - M z_k
             self._tests = np.linalg.pinv(total(problem.comm, tests @ images.T)) @ tests
 
     def __call__(self, r: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Finds a basis of the loads of successive steps. Each vector of it costs one sweep."""
+"""Finds a basis of the loads of successive steps. Each vector of it costs at most one sweep."""
 
 import numpy as np
 

@@ -12,7 +12,7 @@ from mpet_app.solvers.recycling.rows import Rows
 from mpet_app.solvers.store import Store
 
 # The columns in each chunk of a matrix product that is made in place.
-_COLUMNS = 10_000
+_CHUNK_COLUMNS = 10_000
 # What is left of a vector below this fraction of its length is the round-off of Gram-Schmidt.
 _ROUND_OFF = 2e-15
 # A pass of Gram-Schmidt is enough if the squares of the overlaps that it leaves sum to less than
@@ -45,7 +45,7 @@ class OrthonormalBasis:
         self.functionals = np.zeros((len(functionals), 0))
 
     def bounds(self, directions: int) -> tuple[float, float]:
-        """Of a vector's length over its coordinates', which are equal here."""
+        """Lower and upper bounds on ‖vector‖ / ‖coordinates‖. In this basis both are one."""
         return 1.0, 1.0
 
     def add(self, *vectors: Array) -> Array:
@@ -81,7 +81,7 @@ class OrthonormalBasis:
             mixing, triangle = comm.bcast(np.linalg.qr(np.vstack(triangles)))
             first = sum(map(len, triangles[: comm.rank]))
             own, old, rows = mixing[first : first + len(rows)].T, rows, vectors[: len(triangle)]
-            for part in np.array_split(np.arange(length), length // _COLUMNS + 1):
+            for part in np.array_split(np.arange(length), length // _CHUNK_COLUMNS + 1):
                 rows[:, part] = own @ old[:, part]
         self.size, self._mixing = len(rows), np.eye(len(rows))
         self.functionals = total(comm, self._functionals @ rows.T)

@@ -25,7 +25,7 @@ _MAX_MISMATCH = 3.0
 _FACTORING = 15
 # The flow and elasticity solves go to this fraction of `solver.rtol`, since a snapshot may return
 # in a later step with a far greater coefficient. `tighten` applies the same factor once more.
-_BLOCK_SHARE = 1e-3
+_BLOCK_RTOL_FACTOR = 1e-3
 # GCR has stalled if less than this fraction of the residual differs from what was swept before.
 _STALLED = 1e-4
 # A sweep of the flow alone also gets an elasticity solve if its momentum residual could change
@@ -51,13 +51,13 @@ class SweepPreconditioner:
     def __init__(self, problem: StepOperator, cache: SolverCache, settings: SolverSettings) -> None:
         self._problem, self._cache, self._settings = problem, cache, settings
         self.count, self._count_at_change, self.mass_per_momentum = 0, 0, 1.0
-        self._rtol = _BLOCK_SHARE * settings.rtol
+        self._rtol = _BLOCK_RTOL_FACTOR * settings.rtol
         self._factor()
 
     def update_operator(self, problem: StepOperator, theta: Array) -> bool:
         """Go on with `problem`, whose flux factors are `theta`. Returns True if it refactorised."""
         self._problem, self._theta, self._lost_sweeps = problem, self._theta * theta, 0.0
-        ours, theirs = (_spectrum(each, self.sweep.L) for each in (self.sweep.problem, problem))
+        ours, theirs = (_eigenvalues(each, self.sweep.L) for each in (self.sweep.problem, problem))
         worst = np.abs(np.log(theirs / ours)).max(initial=0)
         mismatch = math.exp(problem.comm.allreduce(worst, op=MPI.MAX))
         self._loss_per_sweep = 1 - 1 / mismatch  # about the fraction of each sweep that is lost
@@ -69,7 +69,7 @@ class SweepPreconditioner:
 
     def tighten(self) -> None:
         """Solve the blocks more accurately from now on."""
-        self.sweep.rtol = self._rtol = _BLOCK_SHARE * self._rtol
+        self.sweep.rtol = self._rtol = _BLOCK_RTOL_FACTOR * self._rtol
 
     def __call__(self, r: Array, loads: Array | None, mechanics: bool = True) -> Array:
         """S(loads, r), whose result satisfies Darcy's law for the present operator."""
@@ -151,7 +151,7 @@ class SweepPreconditioner:
         self._loss_per_sweep = self._lost_sweeps = 0.0
 
 
-def _spectrum(problem: StepOperator, L: Array) -> Array:
+def _eigenvalues(problem: StepOperator, L: Array) -> Array:
     """(2, n, points) Local estimates of the least and the greatest eigenvalue of the flow step.
 
     A pressure that varies over the length l has about the eigenvalue Λ1 + Λ2 + Λ_L + R (π / l)².

@@ -70,7 +70,7 @@ class Recycler:
         spare = plan.spare(comm)
         self._store = Store(memory_in_use() + spare / comm.size, plan.short)
         disk = comm.allreduce(min(scratch_room(), plan.budget), op=MPI.MIN) if plan.tight else 0
-        self._room = min(max(spare, 0) + disk, (settings.recycle_memory_mb or math.inf) * 2**20)
+        self._bytes = min(max(spare, 0) + disk, (settings.recycle_memory_mb or math.inf) * 2**20)
         self._equations = comm.allreduce(problem.size)
         self._sweeps: deque[int] = deque(maxlen=_AVERAGED_STEPS)  # in each of the latest steps
         self._first_sweeps = self._steps = self._work_at_change = 0
@@ -81,10 +81,10 @@ class Recycler:
     @property
     def capacity(self) -> int:
         """How many snapshots fit in the memory, plus the disk if memory is scarce."""
-        numbers = self.problem.spaces.unknowns + self.space.images.groups * self._equations
+        floats = self.problem.spaces.unknowns + self.space.images.groups * self._equations
         images = self.space.images
         most = min(_MAX_SNAPSHOTS, images.basis.capacity / images.groups)
-        return int(min(self._room / (8 * numbers), most))
+        return int(min(self._bytes / (8 * floats), most))  # 8 bytes each
 
     def start_over(self) -> None:
         """Forget every snapshot."""
@@ -116,7 +116,7 @@ class Recycler:
         return True
 
     def amplitudes(self, data: Array) -> Array:
-        """The loads' amplitudes in their basis. A new or changed basis vector costs a sweep."""
+        """The loads' amplitudes in their basis. A new or changed basis vector may cost a sweep."""
         amplitudes = self._load_basis.amplitudes(data)
         self._solve_loads()
         return amplitudes
@@ -145,8 +145,8 @@ class Recycler:
 
     def _costs_more_than_it_saves(self, count: int) -> bool:
         """Whether steps with `count` snapshots take longer than the first step took with none."""
-        # The next run of a study has use for every snapshot, unless the load basis keeps growing
-        # or the operator keeps changing.
+        # If the cache is shared, the next run of a study has use for every snapshot, unless the
+        # load basis keeps growing or the operator keeps changing.
         loads_grow = len(self._load_basis) > count / _FEW_SNAPSHOTS + 2
         if self._shared and not (loads_grow or self._changes_often()):
             return False
@@ -229,7 +229,7 @@ class Recycler:
         loads, directions, displacements = self.problem.comm.bcast(spans)
 
         def formed(c: Array) -> tuple[Array, float]:
-            """A new snapshot and its defect. Galerkin's condition will restore the members."""
+            """A new snapshot and its defect, without the displacements that projection adds."""
             c[members] = 0
             return old.snapshots.combination(c)(), float(np.abs(c) @ old.snapshots.defects)
 

@@ -10,9 +10,9 @@ sketches are made orthonormal:
 So the basis is T⁻¹ W, and it is never formed. The stored vectors are read once for each vector that
 is asked for, and not at all for one that is added.
 
-A residual that is minimised over k directions in the sketch is truly longer than there, by the
-factor s / (s - k), give or take 1 / √(2 s). See Martinsson and Tropp, *Randomized numerical linear
-algebra*, Acta Numerica 29 (2020), sections 9 and 10. `bounds` allows for both.
+If the sketch of a residual is minimised over k directions, the residual is longer than its sketch
+by the factor s / (s - k), give or take 1 / √(2 s). See Martinsson and Tropp, *Randomized numerical
+linear algebra*, Acta Numerica 29 (2020), sections 9 and 10. `bounds` allows for both.
 
 Each vector that is formed, as every residual is before its sweep, is checked against its
 coordinates and these bounds. It fails if it is so small a difference of the w_j that round-off
@@ -33,9 +33,9 @@ from mpet_app.solvers.recycling.rows import Rows
 from mpet_app.solvers.store import Store
 
 # The length s of a sketch, which keeps the length of a vector to about 1%.
-_SUMS = 4096
-# Each entry goes to this many sums, so that two large entries cannot cancel in all of them.
-_COPIES = 4
+_SKETCH_LENGTH = 4096
+# The nonzeros in each column of Θ. With several, two large entries hardly ever cancel in all sums.
+_NONZEROS = 4
 # A sketch saves time only if the vectors are this many times as long.
 _LEAST_SAVING = 4
 # A length may be off by this many standard deviations, which it passes once in three million times.
@@ -48,7 +48,7 @@ _MAX_GROWTH = 10
 
 
 class SketchError(ArithmeticError):
-    """The sketch no longer tells the truth about the vectors. It is raised on every rank."""
+    """A vector disagrees with its sketch by more than is allowed. It is raised on every rank."""
 
 
 class SketchedBasis:
@@ -65,26 +65,26 @@ class SketchedBasis:
         self.capacity = sums // 2
         self._own = slice(comm.rank, None, comm.size)
         last_entries = math.sqrt(sums) * np.eye(count, sums + count, sums)
-        self._short = OrthonormalBasis(comm, last_entries[:, self._own].copy(), Store())
+        self._sketch_basis = OrthonormalBasis(comm, last_entries[:, self._own].copy(), Store())
 
     @property
     def size(self) -> int:
         """The number of basis vectors."""
-        return self._short.size
+        return self._sketch_basis.size
 
     @property
     def functionals(self) -> Array:
         """The value of each given linear functional (rows) at each basis vector."""
-        return self._short.functionals
+        return self._sketch_basis.functionals
 
     def bounds(self, directions: int) -> tuple[float, float]:
-        """Of a vector's length over its coordinates', if it is minimised over `directions`."""
+        """Bounds on ‖vector‖ / ‖coordinates‖, for a residual minimised over `directions`."""
         spread = 1 + _DEVIATIONS / math.sqrt(2 * self._sums)
         return 1 / spread, spread * self._sums / max(self._sums - directions, 1)
 
     def add(self, *vectors: Array) -> Array:
         """A row of coordinates for each vector, after extending the basis if it must be."""
-        old, coordinates = self.size, self._short.add(*map(self._sketch, vectors))
+        old, coordinates = self.size, self._sketch_basis.add(*map(self._sketch, vectors))
         # Each new basis vector is due to the first of the vectors that has a part along it.
         new = (coordinates[:, old:] != 0).argmax(axis=0)
         self._rows.append([vectors[k] for k in new])
@@ -96,7 +96,7 @@ class SketchedBasis:
         """Take over these rows into an empty basis. Returns a column of coordinates for each."""
         if not len(vectors):
             return np.zeros((0, 0))
-        coordinates = self._short.fill(np.array([*map(self._sketch, vectors)]))
+        coordinates = self._sketch_basis.fill(np.array([*map(self._sketch, vectors)]))
         self._rows.take_over(vectors[: self.size])
         self._triangle = coordinates.T[: self.size].copy()
         return coordinates
@@ -104,11 +104,10 @@ class SketchedBasis:
     def vectors(self, coordinates: Array) -> Array:
         """The rows that have these rows of coordinates, or `SketchError`."""
         weights = dtrsm(1.0, self._triangle.T, coordinates.T).T
-        found, sketches = self._rows.combinations(weights), self._short.vectors(coordinates)
+        found, sketches = self._rows.combinations(weights), self._sketch_basis.vectors(coordinates)
         _, upper = self.bounds(min(self.size, self.capacity))
         for vector, sketch in zip(found, sketches, strict=True):
             length, error = (norm(self._comm, x) for x in (sketch, self._sketch(vector) - sketch))
-
             if not (error <= _MAX_ERROR * length and norm(self._comm, vector) <= upper * length):
                 raise SketchError
         return found
@@ -133,16 +132,16 @@ type Basis = OrthonormalBasis | SketchedBasis
 
 def new_basis(comm: MPI.Comm, functionals: Array, store: Store, exact: bool) -> Basis:
     """Collective. A sketched basis, unless it must be `exact` or the vectors are short."""
-    if exact or comm.allreduce(functionals.shape[1]) < _LEAST_SAVING * _SUMS:
+    if exact or comm.allreduce(functionals.shape[1]) < _LEAST_SAVING * _SKETCH_LENGTH:
         return OrthonormalBasis(comm, functionals, store)
-    return SketchedBasis(comm, functionals, store, _SUMS)
+    return SketchedBasis(comm, functionals, store, _SKETCH_LENGTH)
 
 
 def _sparse_signs(sums: int, length: int, generator: np.random.Generator) -> sp.csc_array:
-    """Θ, whose columns have unit length and one entry in each of `_COPIES` bands of rows."""
-    band, shape = sums // _COPIES, (length, _COPIES)
+    """Θ, whose columns have unit length and one entry in each of `_NONZEROS` bands of rows."""
+    band, shape = sums // _NONZEROS, (length, _NONZEROS)
     rows = generator.integers(band, size=shape, dtype=np.int32)
-    rows += band * np.arange(_COPIES, dtype=np.int32)
-    signs = generator.choice([-1.0, 1.0], shape) / math.sqrt(_COPIES)
-    starts = np.arange(0, rows.size + 1, _COPIES, dtype=np.int32)
+    rows += band * np.arange(_NONZEROS, dtype=np.int32)
+    signs = generator.choice([-1.0, 1.0], shape) / math.sqrt(_NONZEROS)
+    starts = np.arange(0, rows.size + 1, _NONZEROS, dtype=np.int32)
     return sp.csc_array((signs.ravel(), rows.ravel(), starts), shape=(sums, length))

@@ -37,8 +37,8 @@ class Snapshots:
     def add(self, x: Array, defect: float) -> Array:
         """Take over `x`, changing it in place. Returns the coefficients that select it."""
         self._spaces.split(x).v[:] /= self.theta[:, None]
-        middle = self._spaces.U.size
-        part = slice(0 if x[:middle].any() else middle, len(x) if x[middle:].any() else middle)
+        u_end = self._spaces.U.size
+        part = slice(0 if x[:u_end].any() else u_end, len(x) if x[u_end:].any() else u_end)
         self._kept.append((part, self._store.keep(x if len(x[part]) == len(x) else x[part].copy())))
         self.defects = np.append(self.defects, defect)
         return np.eye(1, len(self), len(self) - 1)[0]

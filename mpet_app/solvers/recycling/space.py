@@ -155,7 +155,9 @@ class RecycleSpace:
     def conserve_mass(self, residual: Array, max_change: float) -> tuple[Array, float]:
         """Reduce each network's total mass residual by regularised least squares.
 
-        A residual that is small in norm may yet be large compared with a step's net flows.
+        A residual that is small in norm may yet be large compared with a step's net flows. With F
+        the integral over each network, Δy minimises ‖F (residual - M Z Δy)‖² + ε ‖Δy‖², for the
+        least of the Tikhonov parameters ε that keeps it short enough.
 
         Returns:
             The change Δy, with ‖Δy‖ ≤ `max_change`, and the norm of the totals that remain.

@@ -17,7 +17,7 @@ from mpet_app.physics.scaling import Key
 
 type Term = Key
 
-# Two factors that differ by less than this share differ by round-off.
+# Two factors that differ by less than this fraction differ by round-off.
 _SAME = 1e-13
 
 
@@ -30,6 +30,7 @@ class MassTerms:
             [key for key, term in self._terms.items() if term.stored == stored]
             for stored in (True, False)
         ]
+        #: (groups,) Whether each group consists of storage terms.
         self.stored = np.array([self._terms[group[0]].stored for group in self.groups])
 
     def images(self, x: Array) -> list[Array]:
