@@ -8,7 +8,7 @@ rejected too.
 
 The estimate comes from the latest solutions, as long as the pressures are smooth over them. A
 sudden load makes the pressures jump, so after one, and at the start, a step is compared with two of
-half its length instead.
+half its length instead (step doubling).
 """
 
 import math
@@ -102,7 +102,7 @@ class StepControl:
         self._solve = solve
         time = integrator.model.case.time
         assert time.tolerance is not None and time.dt is not None
-        self._tolerance, self._first = float(time.tolerance), float(time.dt)
+        self._tolerance, self._first_dt = float(time.tolerance), float(time.dt)
         self._longest = float(time.dt_max or math.inf)
         self._end = end or time.end
         self._events = Events(integrator.model, self._tolerance, self._end)
@@ -110,7 +110,7 @@ class StepControl:
         self._sensitivity: tuple[object, Array] | None = None
         if saved is None or saved.fields != sketch.fields:
             unchanged = np.zeros(len(sketch.fields))
-            saved = ControlState(sketch.fields, self._first, sketch.of(past[0]), unchanged)
+            saved = ControlState(sketch.fields, self._first_dt, sketch.of(past[0]), unchanged)
         self.state = saved
 
     def march(
@@ -143,7 +143,7 @@ class StepControl:
                 # Halve the size until it is about a quarter of the step that has failed.
                 size, rejected = size / 2 ** math.ceil(math.log2(size / dt) + 1.5), True
                 located = isinstance(failure, InputError) and size < _LOCATED * start
-                too_short = located or size < _SHORTEST * max(start, self._first)
+                too_short = located or size < _SHORTEST * max(start, self._first_dt)
                 if too_short or not self._integrator.model.materials.nonlinear:
                     raise
                 continue
@@ -159,7 +159,7 @@ class StepControl:
                 break
             ideal, rejected = max(ideal, dt / 2**_MAX_HALVINGS), True
             size /= 2 ** math.ceil(math.log2(size / ideal))
-            if size < _SHORTEST * max(start, self._first):
+            if size < _SHORTEST * max(start, self._first_dt):
                 raise SolverError(
                     f"step {index}, t = {start:.12g}: the step has shrunk to {dt:.2g}, and the "
                     f"error in {self._sketch.fields[ratios.argmax()]} is still {ratio:.2g} times "
@@ -212,7 +212,7 @@ class StepControl:
         """Roughly the greatest pressure that the loads will cause."""
         model = self._integrator.model
         two_mu, greatest = 2 * model.materials.latest.mu0, 0.0
-        per_inflow = two_mu * self._first / model.spaces.volume
+        per_inflow = two_mu * self._first_dt / model.spaces.volume
         for t in [model.case.time.end, *self._events.peak_times()]:
             try:
                 inflow, incidence, _, head = model.circuit.at(t)

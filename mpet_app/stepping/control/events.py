@@ -76,15 +76,16 @@ class _Watched:
         corners = signal.within(signal.corners, start, end)
         times = np.concatenate([np.linspace(first, last, 5), inside])
         values, s = signal.evaluate(times), (times - first) / (last - first)
-        off_line, off_parabola = (off.T for off in deviations(values.T, s[:, None]))
+        off_chord, off_parabola = (off.T for off in deviations(values.T, s[:, None]))
         so_far = -1 if signal.period < math.inf else signal.samples.searchsorted(end) - 1
         size = self._ranges[:, so_far, None]
-        excess = np.maximum(np.abs(off_line) * math.sqrt(tolerance), np.abs(off_parabola))
+        excess = np.maximum(np.abs(off_chord) * math.sqrt(tolerance), np.abs(off_parabola))
         if (excess <= tolerance * size).all():
             return None
         if not len(corners):
             return end
-        bend = (np.abs(off_line) / size).max(axis=0)
+        bend = (np.abs(off_chord) / size).max(axis=0)
+        # Take the corner that lies farthest from the chord. `inside` follows the 5 even times.
         return float(corners[bend[5 + inside.searchsorted(corners)].argmax()])
 
 

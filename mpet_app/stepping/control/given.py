@@ -44,12 +44,14 @@ from mpet_app.stepping.scheme import History, Past, TimeScheme
 
 # The names under which a section of the case holds rates.
 _RATES = "source", "rate", "flux", "flow", "inflow"
-# Landing on more jumps than this would keep the steps from growing. They are averaged instead.
-_MOST_LANDINGS = 10_000
+# Stopping at more jumps than this would keep the steps from growing. They are averaged instead.
+_MOST_JUMP_STOPS = 10_000
 # A field is sampled at no more times than this in one step.
 _MOST_NODES = 512
-# Fewer than adaptive steps need, since each given step is sampled too.
+# The even samples of an expression. Adaptive steps need more, but given steps are sampled too.
 _EVEN_SAMPLES = 1024
+# A rate with more jumps than those of one pulse counts as repeating.
+_JUMPS_OF_PULSE = 2
 
 
 class _Input(NamedTuple):
@@ -93,9 +95,9 @@ class GivenSteps:
         }
         if time.growth > 1:
             jumps = np.concatenate([s.until(s.jumps, time.end) for s in signals.values()])
-            if len(jumps := np.unique(jumps)) <= _MOST_LANDINGS:
+            if len(jumps := np.unique(jumps)) <= _MOST_JUMP_STOPS:
                 self.stops = tuple(np.union1d(self.stops, jumps).tolist())
-        self._lay_out()
+        self._list_intervals()
         shapes = {s: shape_in_steps(signals[s], self._starts, self._ends) for s in signals}
         inputs = [
             _Input(v, signals[v.source], shapes[v.source], v.key in resistances) for v in values
@@ -141,7 +143,7 @@ class GivenSteps:
 
     def _position(self, step: Step) -> int:
         """The index of `step` in `_starts` and `_ends`."""
-        return self._next + step.index - self._after[0] - 1
+        return self._first_position + step.index - self._after[0] - 1
 
     def _add_rates(self, rates: list[_Input]) -> None:
         """Find the first step that must average a rate, and average all `rates` from there on.
@@ -154,14 +156,14 @@ class GivenSteps:
             missed = ~shape.followed | shape.jumps_at_start
             # Take the excess back a step before a rate stops, or that rate would turn negative.
             missed[:-1] |= (shape.jumps_at_start & shape.constant)[1:]
-            repeats = signal.period < math.inf or len(signal.jumps) > 2
+            repeats = signal.period < math.inf or len(signal.jumps) > _JUMPS_OF_PULSE
             if missed[:-1].any():
                 first = min(first, 0 if repeats else int(missed.argmax()))
-        if not all(entry.shape.constant[self._origin : first].all() for entry in rates):
+        if not all(entry.shape.constant[self._known_from : first].all() for entry in rates):
             self._starts_anew[first : first + 2] = True  # BDF2 would bring the excess back
         self._inputs += [entry._replace(averaged_from=first) for entry in rates]
 
-    def _lay_out(self) -> None:
+    def _list_intervals(self) -> None:
         """List the intervals of the steps: those before the first to take, and one after the last.
 
         A periodic run has a period behind it, and a restart the steps of a run without it.
@@ -175,13 +177,12 @@ class GivenSteps:
         run = np.append(run, 2 * run[-1] - run[-2])
         self._starts = np.concatenate([[0, *period][: len(period)], run[:-1]])
         self._ends = np.concatenate([period, run[1:]])
-        self._next = len(period) + len(done)
-        counted = (
-            len(done) == index or time.origin > 0
-        )  # A stage does not know the steps before it.
+        self._first_position = len(period) + len(done)
+        # A stage does not know the steps before it, so it cannot compare their number.
+        counted = len(done) == index or time.origin > 0
         same_steps = counted and np.isclose(unbroken, start, 1e-12, 0).any()
         #: The first step whose actual times are known to match this list.
-        self._origin = len(period) if same_steps else self._next
+        self._known_from = len(period) if same_steps else self._first_position
 
     def _of_non_rate(self, entry: _Input, k: int) -> tuple[Quadrature, float] | None:
         """A quadrature in time for step `k`, and the end value's weight; None if that is all."""
@@ -196,7 +197,7 @@ class GivenSteps:
         The second result is the end value's weight, 0. None means that the end value is exact.
         """
         integral, constant, older = entry.signal.integral, entry.shape.constant, history.weights[1:]
-        has_excess = k == entry.averaged_from and not constant[self._origin : k].all()
+        has_excess = k == entry.averaged_from and not constant[self._known_from : k].all()
         if constant[k] and not has_excess and (not older or constant[k - 1]):
             return None
         rule = integral(self._starts[k], self._ends[k])
@@ -204,7 +205,7 @@ class GivenSteps:
             end = self._ends[k - 1]
             rule = rule.plus(integral(max(end - history.solutions[0].dt, 0), end).scaled(*older))
         if has_excess:
-            exact = integral(self._starts[self._origin], self._starts[k])
+            exact = integral(self._starts[self._known_from], self._starts[k])
             rule = rule.plus(exact).plus(self._injected(k).scaled(-1))
         return rule.scaled(1 / history.tau), 0.0
 
@@ -213,7 +214,7 @@ class GivenSteps:
 
         For backward Euler, its weights are the steps' lengths.
         """
-        steps = slice(self._origin, k)
+        steps = slice(self._known_from, k)
         dt = self._ends[steps] - self._starts[steps]
         before = np.where(self._starts_anew[steps], math.nan, np.append(math.nan, dt[:-1]))
         tau, older = np.array(list(map(self._scheme.coefficients, dt, before))).T
@@ -227,7 +228,7 @@ def _applied(entry: _Input, t: float, rule: Quadrature, at_end: float) -> float 
     """The number that a rule gives, or for a field the rule. The end is always among its times."""
     source, end = entry.value.source, Quadrature(np.array([t]), np.array([at_end]))
     if entry.value.varies_in_space:
-        return end.plus(rule if len(rule.times) <= _MOST_NODES else _thinned(entry.signal, rule))
+        return end.plus(rule if len(rule.times) <= _MOST_NODES else _pruned(entry.signal, rule))
     times, weights = end.plus(rule)
     if isinstance(source, Expression):  # Its own values show what is not finite.
         values = source(None, times)  # type: ignore[arg-type]
@@ -237,18 +238,18 @@ def _applied(entry: _Input, t: float, rule: Quadrature, at_end: float) -> float 
         return float(1 / (weights @ (1 / values)) if entry.is_resistance else weights @ values)
 
 
-def _thinned(signal: Signal, rule: Quadrature) -> Quadrature:
-    """A rule with a few of its times that gives the same for each of the signal's functions."""
+def _pruned(signal: Signal, rule: Quadrature) -> Quadrature:
+    """A rule on fewer times, with the same sum for each function, by non-negative least squares."""
     from scipy.optimize import nnls
 
-    thinned = []
+    pruned = []
     for sign in 1, -1:
         if (chosen := sign * rule.weights > 0).any():
             times, weights = rule.times[chosen], sign * rule.weights[chosen]
             functions = np.vstack([signal.evaluate(times) / signal.ranges, np.ones(len(times))])
             weights, _ = nnls(functions, functions @ weights)
-            thinned.append(Quadrature(times[weights > 0], sign * weights[weights > 0]))
-    return Quadrature(*np.hstack(thinned))
+            pruned.append(Quadrature(times[weights > 0], sign * weights[weights > 0]))
+    return Quadrature(*np.hstack(pruned))
 
 
 def _is_linear(value: Value) -> bool:

@@ -45,6 +45,12 @@ _MAX_HALVINGS = 40
 _PRIMES = 131071, 8191, 509, 61
 # The greatest of those primes is taken that keeps the whole run within this many evaluations.
 _NODES_IN_RUN = 4e7
+# To tell a jump or a pole from a slope, an expression is also read this many times `BESIDE` away.
+_FAR = 1000
+# Across a jump, it changes by this many times as much as it does from there to the jump.
+_JUMP_OVER_DRIFT = 100
+# Beside a pole, it is this many times as large as it is there.
+_POLE_OVER_FAR = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +85,14 @@ class Signal:
     @cached_property
     def ranges(self) -> Array:
         """(functions, 1) The range of each function, or its round-off if that is more."""
-        _, values, _ = self._path
+        _, values, _ = self._sampled
         return (
             np.maximum(np.ptp(values, axis=1), 1e-9 * np.abs(values).max(axis=1))[:, None] + 1e-300
         )
 
     def ranges_until(self, t: Array) -> Array:
         """(functions, k) The range of the samples up to each `t`, or of all if they repeat."""
-        times, _, _ = self._path
+        times, _, _ = self._sampled
         last = times.searchsorted(t if self.period == math.inf else np.full(len(t), math.inf))
         return self._ranges_so_far[:, np.maximum(last - 1, 0)]
 
@@ -113,7 +119,7 @@ class Signal:
 
     def variation(self, t: Array) -> Array:
         """(functions, k) The total variation up to each `t`. Use only differences."""
-        (times, values, travelled), (cycles, phase) = self._path, self._phase(t)
+        (times, values, travelled), (cycles, phase) = self._sampled, self._phase(t)
         last = np.maximum(times.searchsorted(phase, "right") - 1, 0)
         since = np.abs(self.evaluate(t) - values[:, last])
         return cycles * travelled[:, -1:] + travelled[:, last] + since
@@ -138,7 +144,7 @@ class Signal:
         return bool((np.diff(self.variation(times)) - net > 2 * self.ranges / 10).any())
 
     @cached_property
-    def _path(self) -> tuple[Array, Array, Array]:
+    def _sampled(self) -> tuple[Array, Array, Array]:
         """Times on both sides of each jump, the values there, and the variation up to there."""
         first, repeats = self.samples[0], self.period < math.inf
         times = np.append(self.samples, [first + self.period] if repeats else [])
@@ -149,7 +155,7 @@ class Signal:
 
     @cached_property
     def _ranges_so_far(self) -> Array:
-        _, values, _ = self._path
+        _, values, _ = self._sampled
         return np.maximum.accumulate(values, axis=1) - np.minimum.accumulate(values, axis=1)
 
     @cached_property
@@ -265,13 +271,13 @@ def _of_expression(
 ) -> Signal:
     far_before, before, after, far_after = (
         trace(expression, points, landmarks * (1 + shift * BESIDE))
-        for shift in (-1000, -1, 1, 1000)
+        for shift in (-_FAR, -1, 1, _FAR)
     )
-    # A jump is far greater than the drift beside it, and a pole far greater than its surroundings.
     drift = np.maximum(abs(far_before.values - before.values), abs(far_after.values - after.values))
     size = np.maximum(abs(before.values), abs(after.values))
-    jumps = (abs(after.values - before.values) > 100 * drift + 1e-9 * size).any(axis=0)
-    poles = (size > 10 * np.maximum(abs(far_before.values), abs(far_after.values))).any(axis=0)
+    jumps = (abs(after.values - before.values) > _JUMP_OVER_DRIFT * drift + 1e-9 * size).any(axis=0)
+    far = np.maximum(abs(far_before.values), abs(far_after.values))
+    poles = (size > _POLE_OVER_FAR * far).any(axis=0)
     corners = landmarks[jumps | (before.switches != after.switches) & ~poles]
     marks = landmarks[jumps | ~poles]
     samples = np.unique(np.concatenate([searched[1:-1], marks, (marks[1:] + marks[:-1]) / 2]))
