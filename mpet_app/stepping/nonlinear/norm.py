@@ -83,7 +83,7 @@ class ResidualNorm:
         self._root_diagonal, self._noise = defect.unit, defect.noise
         comm, (_, v, p) = problem.comm, problem.spaces.split(x)
 
-        # Random factors keep the terms from cancelling, which shows the size of their round-off.
+        # Irregular factors keep the terms from cancelling, which shows the size of their round-off.
         terms = problem.image(x * self._noise), g * self._noise[: g.size].reshape(g.shape)
         round_off = _ROUND_OFF * max(map(problem.norm, terms))
         pressure = norm(comm, problem.dual(p - problem.spaces.split(start).p)) if steady else 0.0

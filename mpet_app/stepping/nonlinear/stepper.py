@@ -41,7 +41,7 @@ _MEMORY = 20
 # The relative error that a secant pair gains when the coefficients change by a factor of e.
 _SECANT_ERROR = 0.3
 # Above this residual the iterate still changes much, so the norm takes its scales from it again.
-_ROUGH = 1e-5
+_RESCALE_ABOVE = 1e-5
 # A step fails if its valves have had to be opened this many times.
 _MAX_OPENINGS = 20
 
@@ -84,13 +84,13 @@ class NonlinearStepper:
         t = step.time
         if history.solutions[0].parts is not self._latest:
             self._begin(history)
-        self._spent = -self._frozen.spent
+        self._spent = -self._frozen.spent  # Adding `_frozen.spent` gives this step's sweeps.
         self._coefficients.new_step()
         self._update_coefficients(t, z := self._extrapolation.next())
         if self._is_stale(
             _AGED_FACTOR if self._frozen.spent > _FACTORING_SWEEPS else _STALE_FACTOR
         ):
-            z = self._renew(t, history, z)
+            z = self._refreeze(t, history, z)
         for _ in range(_MAX_OPENINGS):
             try:
                 return self._solve_from(z, step, data, history)
@@ -107,7 +107,7 @@ class NonlinearStepper:
         """The pressure null modes of the step that was solved last."""
         shut = (self.scaling.Lambda1 == 0) != (self._frozen.problem.scaling.Lambda1 == 0)
         if total(self._spaces.comm, shut.sum()):
-            self._renew(t, self._first, self._extrapolation.next())
+            self._refreeze(t, self._first, self._extrapolation.next())
         return self._frozen.linear.null_modes(t)
 
     def _solve_from(self, z: Array, step: Step, data: Array, history: History) -> StepSolution:
@@ -142,7 +142,7 @@ class NonlinearStepper:
         x, _, _ = self._frozen.split(z := z.copy())
         self._spaces.split(x).p[:] = arguments[1:] / self.scaling.pressure_unit[:, None]
         self._anderson.forget()
-        return self._renew(t, history, z)
+        return self._refreeze(t, history, z)
 
     def _iterate(self, t: float, history: History, g: Array, z: Array) -> tuple[Array, float]:
         """The solution and its relative residual, from the first iterate `z`."""
@@ -155,12 +155,12 @@ class NonlinearStepper:
             if updates:
                 z, fraction = self._damped(t, z, picard)
                 if self._is_stale(_STALE_FACTOR):
-                    z, size = self._renew(t, history, z), math.inf
+                    z, size = self._refreeze(t, history, z), math.inf
             consistent = fraction == 1  # The coefficients are those of z.
 
             # 2. Measure the residual, and stop if it is small.
-            if size > _ROUGH:
-                measure = self._measure(z, g)
+            if size > _RESCALE_ABOVE:
+                measure = self._update_norm(z, g)
             r = measure.scaled(*self._residual(z, g))
             size, imbalance = measure.lengths(r)
             check_finite(size)
@@ -206,7 +206,7 @@ class NonlinearStepper:
         mass = g + defect.mass(self.scaling, p) - self._frozen.problem.image(x)
         return mass, defect.darcy(self.scaling, v) - d
 
-    def _measure(self, z: Array, g: Array) -> ResidualNorm:
+    def _update_norm(self, z: Array, g: Array) -> ResidualNorm:
         """Take the norm's scales from `z`, and put the earlier residuals into that norm."""
         old, x = self._norm, self._frozen.split(z).x
         defect, rtol = self._frozen.defect, self._settings.rtol
@@ -245,7 +245,7 @@ class NonlinearStepper:
         )
         return FrozenOperator(linear, read)
 
-    def _renew(self, t: float, history: History, z: Array) -> Array:
+    def _refreeze(self, t: float, history: History, z: Array) -> Array:
         """Freeze the latest coefficients. Returns `z` as an iterate of the new operator."""
         older = self._frozen.problem.scaling
         self._spent += self._frozen.spent

@@ -17,7 +17,7 @@ from mpet_app.physics.boundaries import Pressure
 
 
 def check_walls(model: DiscreteModel, t: float, arguments: Array, compartments: Array) -> None:
-    """Collective. Evaluates K and β halfway to the boundary, since they may vanish on it.
+    """Collective. Evaluates K and β halfway to the boundary pressure, as they may vanish at it.
 
     Args:
         model: The case on its mesh.

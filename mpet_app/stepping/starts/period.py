@@ -135,7 +135,7 @@ class PeriodMap:
         """One period on from `start`. To `adapt` is to choose the steps, for later calls too."""
         integrator = self._integrator
         first = [y.solution(integrator, self._problem, self.period, self._material) for y in start]
-        looked, mean, steps, amplitude = -math.inf, None, [], 0.0
+        sampled_at, mean, steps, amplitude = -math.inf, None, [], 0.0
         origin = self._pressures(first[0])
         sizes = np.zeros(self._model.spaces.networks + len(start[0].pressures))
         for solved, past in self._march(first, adapt):  # noqa: B007
@@ -144,8 +144,8 @@ class PeriodMap:
             now = MeanCoefficients.of(integrator, solved)
             mean = now if mean is None else mean.towards(now, dt / t)
             self.iterations += solved.solution.iterations
-            if t - looked > self.period / _SAMPLES_PER_PERIOD:
-                looked, (p, P) = t, self._pressures(solved.solution)
+            if t - sampled_at > self.period / _SAMPLES_PER_PERIOD:
+                sampled_at, (p, P) = t, self._pressures(solved.solution)
                 sizes = np.maximum(sizes, self._sizes(p, P))
                 amplitude = max(amplitude, self._sizes(p - origin[0], P - origin[1]).max())
         assert mean is not None

@@ -38,12 +38,12 @@ from mpet_app.stepping.starts.start import Unknowns
 
 logger = logging.getLogger(__name__)
 
-# The long step's N. The shortest that will do is used, since it magnifies the solver's error.
-_LENGTHS = 1e4, 1e6, 1e8
-# A mode with 1 / Nz above this hardly decays in the long step, so a longer one is tried.
+# The values of N. The least that will do is used, since N magnifies the solver's error.
+_RESOLVENT_PERIODS = 1e4, 1e6, 1e8
+# A mode with 1 / (N z) above this hardly decays under B, so a greater N is tried.
 _TOO_SLOW = 0.3
-# A mode with 1 / Nz above this, at the greatest N, is taken not to decay at all.
-_LASTING = 3
+# A mode with 1 / (N z) above this, at the greatest N, is taken not to decay at all.
+_NOT_DECAYING = 3
 # B² leaves up to this fraction of the modes that do decay, which is no drift.
 _LEAKED = 1e-3
 # The search usually needs 10 to 15 periods, and fails after this many.
@@ -111,7 +111,7 @@ class _Search:
     def __init__(self, integrator: Integrator, period: PeriodMap, problem: StepOperator) -> None:
         self._integrator, self._period, self._scaling = integrator, period, problem.scaling
         self._spaces, self._case = integrator.model.spaces, integrator.model.case
-        self._lengths = list(_LENGTHS)
+        self._lengths = list(_RESOLVENT_PERIODS)
         self._resolvent: Resolvent | None = None
         self._watching_drift = True
         self._anderson, self._weights = Anderson(problem.comm, _MEMORY), np.empty(0)
@@ -154,21 +154,22 @@ class _Search:
             drift = self._apply_resolvent(once)
             slow = self._lengths[0] * (once - drift)
             size = self._norm(drift) - _LEAKED * self._norm(conserved)
-            lasting = self._lengths[0] * self._norm(drift) / (self._norm(slow) or 1e-300)  # 1 / Nz
+            # This estimates 1 / (N z).
+            slowness = self._lengths[0] * self._norm(drift) / (self._norm(slow) or 1e-300)
             longest = len(self._lengths) == 1
             if (
                 not self._watching_drift
                 or size < _MIN_DRIFT
-                or lasting < (_LASTING if longest else _TOO_SLOW)
+                or slowness < (_NOT_DECAYING if longest else _TOO_SLOW)
             ):
                 return r - drift + slow
             self._lengths.pop(0)
             if longest:
-                self._tolerate(drift, size)
-                self._lengths, self._watching_drift = [_LENGTHS[0]], False
+                self._check_drift(drift, size)
+                self._lengths, self._watching_drift = [_RESOLVENT_PERIODS[0]], False
             self._set_up(mean)
 
-    def _tolerate(self, drift: Array, size: float) -> None:
+    def _check_drift(self, drift: Array, size: float) -> None:
         """Refuse a drift that nothing ends, unless it is within the steps' own error."""
         if size <= max(_MAX_DRIFT, 10 * (self._case.time.tolerance or 0)):
             return

@@ -28,7 +28,7 @@ from mpet_app.stepping.stepper import load_space
 
 # The preconditioner is rebuilt once a mean coefficient has changed by this fraction.
 _MAX_CHANGE = 0.25
-# A drift is a small difference of the long step's results, so they must be accurate.
+# A drift is a small difference of results of B, so they must be accurate.
 _RTOL = 1e-10
 
 

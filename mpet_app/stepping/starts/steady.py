@@ -218,7 +218,7 @@ class _Contents:
             if not ((old := excess(shifts)) > 0).all():
                 break
             now = list(zip(volumes, pressures + shifts @ P, before, strict=True))
-            surplus = gained + self._tissue @ shifts + P @ [V.gained(p, old) for V, p, old in now]
+            surplus = gained + self._tissue @ shifts + P @ [V.gained(p, p0) for V, p, p0 in now]
             step = -self._solve(
                 self._tissue + (P * [V.compliance(p) for V, p, _ in now]) @ P.T, surplus
             )
