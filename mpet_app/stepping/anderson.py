@@ -45,6 +45,7 @@ class Anderson:
         if not self._added:
             return z.copy(), r
         gram, dr = self._gram[used, used], self._dr[used]
+        # The offset and the cap keep a pair with Δr = 0 from causing an overflow.
         lengths = np.sqrt(gram.diagonal()) + 1e-150
         sums = total(self._comm, np.append(dr @ r, r @ r))
         error = self._error[used] + np.minimum(np.sqrt(sums[-1]) / (_MAX_GAIN * lengths), 1e100)

@@ -7,7 +7,7 @@ pressure in compartment k, it is the flow that has been lost from that compartme
 
 To first order, P is then off by S⁻¹ lost, where S is the Schur complement of `bordered`. The
 solvers' norm takes S to be at least about as large as the conductivity. If only a weak transfer or
-a little storage holds P, it is far smaller, and a residual that passes may hide a wrong pressure.
+a little storage fixes P, S is far smaller, and a residual that passes may hide a wrong pressure.
 Along a null vector of S, the lost flow could likewise hide a net source.
 """
 
@@ -28,7 +28,7 @@ from mpet_app.stepping.scheme import History, StepSolution
 from mpet_app.stepping.solvability import IMBALANCE, OF_CONTENT, NetSourceError
 
 # The check forms the fields, so it is made only if the norm overestimates S by this factor.
-_WEAKLY_HELD = 1e3
+_MAX_OVERESTIMATE = 1e3
 # A step fails if a compartment's pressure is off by this fraction of the greatest pressure.
 _MAX_ERROR = 1e-4
 # The fraction of its terms that round-off leaves in a sum.
@@ -36,7 +36,7 @@ _ROUND_OFF = 1e-13
 
 
 class BalanceCheck:
-    """For the steps of `problem`, with the compartments `border`. All methods are collective."""
+    """For the steps of `problem`, with the compartments of `border`. All methods are collective."""
 
     def __init__(self, border: BorderedSystem, problem: StepOperator, loads: LoadSpace) -> None:
         self._border, self._problem, self._assemble = border, problem, loads.assemble
@@ -46,7 +46,7 @@ class BalanceCheck:
         if len(self._border.null_vectors):
             return True
         ratios = self._border.pressure_change(branches, P, np.diag(self._border.norm_diagonal))
-        return bool(np.abs(ratios.diagonal()).max() > _WEAKLY_HELD)
+        return bool(np.abs(ratios.diagonal()).max() > _MAX_OVERESTIMATE)
 
     def check(
         self, branches: Branches, solution: StepSolution, history: History, data: Array, t: float
@@ -63,12 +63,12 @@ class BalanceCheck:
 
         flows, received = branches.flows(P), border.received(solution.readings, P, history)
         surplus = branches.inflow + received + lost - flows @ branches.incidence
-        bores = np.array([lump.conductance for lump in border.lumps])
+        well_indices = np.array([lump.conductance for lump in border.lumps])
         displaced = solution.readings[[lump.displaced for lump in border.lumps]]
         uncertain += IMBALANCE * (np.abs(branches.inflow) + np.abs(received))
         uncertain += OF_CONTENT * border.rate * np.abs(displaced)
         uncertain += _ROUND_OFF * np.abs(flows) @ np.abs(branches.incidence)
-        uncertain += _ROUND_OFF * (bores + _ROUND_OFF * border.norm_diagonal) * np.abs(P)
+        uncertain += _ROUND_OFF * (well_indices + _ROUND_OFF * border.norm_diagonal) * np.abs(P)
         for mode in border.null_vectors:
             if abs(net := mode @ surplus) > np.abs(mode) @ uncertain:
                 raise self._net_source(mode, t).along(border.null_mode(np.sign(net) * mode))

@@ -12,7 +12,7 @@ These few unknowns border the tissue's equations:
 The tissue is linear, so it is eliminated by one solve for each column of B: its *response* to a
 unit pressure. The two integrals, C x, are readings of those solutions. What is left is the Schur
 complement D - C A⁻¹ B, which Newton's method solves, since V(P) may be nonlinear. The time
-scheme discretises dV/dt, and not C(P) dP/dt, so that no fluid is lost however steep V(P) is.
+scheme discretises dV/dt, and not V′(P) dP/dt, so that no fluid is lost however steep V(P) is.
 """
 
 from collections.abc import Sequence
@@ -32,6 +32,7 @@ from mpet_app.stepping.solvability import NullMode
 
 type Volume = LinearVolume | ExponentialVolume
 
+# Newton's method for the compartments' pressures fails after this many steps.
 NEWTON_STEPS = 200
 # P0 is an exponential compliance's reference pressure. Newton's method converges quadratically, so
 # a step below this fraction of P - P0 leaves only round-off.
@@ -52,7 +53,8 @@ class Lump(NamedTuple):
         volume: Its pressure-volume curve.
         load: The load data of a unit pressure in it.
         drained, displaced: The indices of its ∫ v·n and its ∫ u·n among the readings.
-        conductance: Of a bore, Σ WI. Its inflow is the reading `drained`, less this times P.
+        conductance: For a bore, the sum of the well indices of its cells; otherwise zero. The
+            inflow is the reading `drained`, less this times P.
     """
 
     key: str
@@ -89,7 +91,8 @@ class BorderedSystem:
         self._conductance = np.array([lump.conductance for lump in lumps])
         self.responses: list[Solution] = [solver.solve(lump.load, ()) for lump in lumps]
         units = zip(self.responses, np.eye(len(lumps)), strict=True)
-        self._tissue = -np.array([self.received(r.readings, P) for r, P in units]).T
+        # The tissue's part of the Schur complement S: each volume's outflow per unit pressure.
+        self._S_tissue = -np.array([self.received(r.readings, P) for r, P in units]).T
 
         # A residual r in the tissue changes the flow into a volume by at most r times its gain.
         sizes = np.array([norm(problem.comm, problem.dual(p)) for p in self.response_pressures()])
@@ -111,7 +114,7 @@ class BorderedSystem:
 
         def surplus(P: Array) -> Array:
             gained = [self._gained(P, before.pressures) for before in history.solutions]
-            lost = self._tissue @ (P - origin) + branches.flows(P) @ incidence
+            lost = self._S_tissue @ (P - origin) + branches.flows(P) @ incidence
             return supply - lost - rate * history.weighted(gained)
 
         if not any(isinstance(V, ExponentialVolume) for V in self._volumes):
@@ -140,7 +143,7 @@ class BorderedSystem:
     def pressure_change(self, branches: Branches, P: Array, flows: Array) -> Array:
         """The change of the pressures `P` that takes up these further `flows`, to first order."""
         storage = [self.rate * V.compliance(p) for V, p in zip(self._volumes, P, strict=True)]
-        matrix = self._tissue + (branches.incidence.T * branches.conductance) @ branches.incidence
+        matrix = self._S_tissue + (branches.incidence.T * branches.conductance) @ branches.incidence
         if not len(self.null_vectors):
             return np.linalg.solve(matrix + np.diag(storage), flows)
         # Lagrange multipliers hold the null modes.
@@ -180,7 +183,7 @@ class BorderedSystem:
 
         1. Group the volumes between which fluid can pass, by the incidence matrix `passable`.
            A null vector is constant on each group, however weak its links are.
-        2. Drop the groups that have a compliance or an outlet. The rest are `floating`, and can
+        2. Drop the groups that have a compliance or an outlet. The rest are `closed`, and can
            make room for fluid only by deforming the solid.
         3. Restrict the tissue's part of the Schur complement to those groups. An eigenvector whose
            eigenvalue lies within the responses' error is a null vector.
@@ -188,12 +191,12 @@ class BorderedSystem:
         count, group = connected_components(passable.T @ passable != 0, directed=False)
         held = passable[passable.sum(axis=1) != 0].any(axis=0)
         held |= [isinstance(V, ExponentialVolume) or V.C > 0 for V in self._volumes]
-        floating = (np.setdiff1d(np.arange(count), group[held])[:, None] == group).astype(float)
-        stiffness, spread = floating @ self._tissue @ floating.T, floating @ np.sqrt(self._error)
+        closed = (np.setdiff1d(np.arange(count), group[held])[:, None] == group).astype(float)
+        stiffness, spread = closed @ self._S_tissue @ closed.T, closed @ np.sqrt(self._error)
         unit = np.sqrt(np.maximum(np.maximum(stiffness.diagonal(), spread**2), 1e-300))
         values, vectors = np.linalg.eigh(stiffness / np.outer(unit, unit))
         noise = (np.abs(vectors).T @ (spread / unit)) ** 2
-        modes = (vectors[:, values <= noise] / unit[:, None]).T @ floating
+        modes = (vectors[:, values <= noise] / unit[:, None]).T @ closed
         return modes / np.abs(modes).max(axis=1, keepdims=True)
 
 

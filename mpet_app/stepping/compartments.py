@@ -37,8 +37,9 @@ def lumps_of(model: DiscreteModel, t: float) -> list[Lump]:
 def tissue_links(model: DiscreteModel, problem: StepOperator) -> Array:
     """Collective. The paths through the tissue, as rows of `Branches.incidence`.
 
-    Two compartments are linked if they wet the same connected part of the tissue, however little
-    that conducts. A part that stores fluid, or has a given pressure, counts as an outlet.
+    Two compartments are linked if they exchange fluid with the same connected part of the tissue,
+    however little that conducts. A part that stores fluid, or has a given pressure, counts as an
+    outlet.
     """
     spaces, leaks, names = model.spaces, problem.leaks, list(model.case.compartments)
     wetted = np.zeros((len(names), spaces.networks, spaces.cells.count), dtype=bool)
@@ -63,7 +64,7 @@ def tissue_links(model: DiscreteModel, problem: StepOperator) -> Array:
     part = free_groups(spaces, scaling, leaks._replace(open=drained))
     part = np.full((spaces.networks, len(spaces.weights)), -1) if part is None else part
     links, unit = [], np.eye(len(names))
-    first: dict[int, int] = {}  # for each sealed part, the first compartment that wets it
+    first: dict[int, int] = {}  # for each sealed part, the first compartment that touches it
     for k, cells in enumerate(wetted):
         own = np.unique(part[spaces.at_points(cells)])
         for number in np.unique(np.concatenate(spaces.comm.allgather(own))):

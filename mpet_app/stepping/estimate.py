@@ -53,6 +53,7 @@ class PressureSketch:
         cell, size = spaces.at_points(np.arange(len(cells))), spaces.basis.size
         order, position = np.argsort(cell, kind="stable"), np.empty_like(cell)
         position[order] = np.arange(len(cell)) - cell[order].searchsorted(cell[order])
+        # The points of a cell's slabs are told apart in the high bits.
         numbers = cells[cell] * size + position % size + (position // size << 40)
         draw = (_scrambled(numbers.astype(np.uint64)) % np.uint64(2 * _SUMS)).astype(int)
         entries = np.where(draw % 2, 1, -1) * np.sqrt(
@@ -80,18 +81,20 @@ class PressureSketch:
     def _of_tracer(self, values: Array) -> Array:
         """(sums,) The sketch of a tracer's values in the networks' cells and the compartments."""
         spaces, sums = self._spaces, np.zeros(_SUMS)
-        *networks, mixed = np.split(values, spaces.cells.count * np.arange(1, self._porous + 1))
+        *networks, lumps = np.split(values, spaces.cells.count * np.arange(1, self._porous + 1))
         for shift, cells in enumerate(networks):
             sums += np.roll(self._matrix @ spaces.at_points(cells), shift)
-        return total(spaces.comm, sums) + np.bincount(np.arange(len(mixed)) % _SUMS, mixed, _SUMS)
+        return total(spaces.comm, sums) + np.bincount(np.arange(len(lumps)) % _SUMS, lumps, _SUMS)
 
     def sensitivity(self, scaling: Scaling) -> Array:
         """Collective. (fields,) About how far a unit residual may move each pressure.
 
-        This is the stability estimate of Hong et al., with each network's own R_i in Λ3.
+        This is the stability estimate of Hong et al. It uses the Λ of `Scaling.Lambda`, but with
+        each network's own R_i in the place of the least one.
         """
         spaces, s = self._spaces, scaling
         Lambda = s.reaction() + diagonal(s.R_least()) + s.coupling(1 / np.maximum(s.m, s.lam))
+        # As there, a small shift keeps Λ from being singular in floating point.
         Lambda = Lambda + 1e-12 * diagonal(np.einsum("iip->ip", Lambda))
         inverse = np.einsum("pii->ip", np.linalg.inv(np.moveaxis(Lambda, 2, 0)))
         integrals = total(spaces.comm, spaces.mass(inverse).sum(axis=1))

@@ -44,7 +44,7 @@ type SolveStep = Callable[[Step, History], SolvedStep]
 
 
 class Integrator:
-    """Poses each step's static problem, and keeps its solver while the operator stays the same.
+    """Builds each step's static problem, and keeps its solver while the operator stays the same.
 
     All methods are collective.
 
@@ -97,7 +97,7 @@ class Integrator:
         return read if sketch is None else lambda x: np.append(read(x), sketch.read(scaling, x))
 
     def start_settings(self) -> SolverSettings:
-        """The settings for a steady flow or a long step, whichever method the time steps use."""
+        """The settings for a steady flow or a `Resolvent`, whichever method the time steps use."""
         rtol = min(self.settings.rtol, _START_RTOL)
         update = {"method": "fixed_stress", "L": "auto", "rtol": rtol}
         return self.settings.model_copy(update=update)

@@ -1,4 +1,4 @@
-"""The pressures at the probes, from a step's readings.
+"""The pressures at the probes, by a linear reconstruction with a limiter.
 
 At degree 1 a cell has one pressure p_c, and a probe at x reads p = p_c + g·(x - x_c), with Darcy's
 gradient g = ρ gravity - K⁻¹v. That is of second order, but beside a front that the mesh does not
@@ -6,9 +6,9 @@ resolve, g is far too steep. So p is kept within the range of the samples p_j ar
 that share a vertex with its own, and the pressures given on their boundary facets.
 
 On a wall with a flux, or under gravity, the true pressure does lie beyond all samples. With
-q_j = g·(x_j - x), the line overshoots them by max(0, -max q_j), and the range is widened by that
-much if the line fits them: if p_j - q_j varies little beside q_j. Where the solution is smooth,
-the limit thus moves a probe by O(h²) at most. It is not linear, so it is applied last, after the
+q_j = g·(x_j - x), the reconstruction overshoots them by max(0, -max q_j). The range is widened by
+that much if it fits them: if p_j - q_j varies little beside q_j. Where the solution is smooth, the
+limiter thus moves a probe by O(h²) at most. It is not linear, so it is applied last, after the
 recycled readings have been combined.
 
 A probe inside a wall layer reads the slabs, which resolve the front, and is not limited. If it lies
@@ -27,7 +27,7 @@ from mpet_app.discretization.model import DiscreteModel
 from mpet_app.parallel import collectively, total
 from mpet_app.physics.boundaries import Pressure
 
-# The line is trusted fully if it misses the samples by less than this fraction of its own rise.
+# The reconstruction is trusted fully if p_j - q_j varies by less than this fraction of q_j's range.
 _FITS = 0.25
 # It is not trusted at all above this fraction. A gradual change keeps the probe continuous in time.
 _MISSES = 0.5
@@ -38,6 +38,7 @@ class ProbePressures:
 
     def __init__(self, model: DiscreteModel) -> None:
         self._model, self._at = model, model.readings.places
+        # A *pair* is one probe and one network.
         self._pairs = list(itertools.product(model.readings.probes, model.case.networks))
         self._shape = len(model.readings.probes), len(model.case.networks)
         self._limited = bool(self._pairs) and model.spaces.degree == 1
@@ -142,7 +143,7 @@ class ProbePressures:
 
 
 def limited(p: Array, samples: Array, rises: Array) -> Array:
-    """Each p within the range of its `samples` (len(p), j), to which its line `rises` by q_j."""
+    """Clip each p to the widened range of its `samples` (len(p), j). `rises` are the q_j."""
     least, most = rises.min(axis=1), rises.max(axis=1)
     misfit = np.ptp(samples - rises, axis=1)
     share = np.divide(misfit, most - least, out=np.zeros(len(p)), where=most > least)

@@ -30,9 +30,9 @@ from mpet_app.stepping.scheme import History
 
 # The reference is renewed if (fluid content of δ) > this × (fluid that the step moves). A renewal
 # costs some sweeps, so it must be rare.
-_MAX_OVER_MOVED = 1e5
+_MAX_INCREMENT_OVER_MOVED = 1e5
 # It is also renewed if (fluid content of δ) > this × (fluid content of x), as when a body drains.
-_MAX_OVER_CONTENT = 100.0
+_MAX_INCREMENT_OVER_CONTENT = 100.0
 # An increment below this fraction of the fluid that the body holds is round-off.
 _ROUND_OFF = 1e-13
 # The reference's residual is known only to this fraction of x₀, so no step is solved more closely.
@@ -54,7 +54,7 @@ class Reference(Solution):
 
 
 class IncrementSolver:
-    """Poses the increment's problem to `solver`. All methods are collective.
+    """Has `solver` solve for the increment δ. All methods are collective.
 
     The first entry of the data is the amplitude of the time-independent loads, so it is zero in
     b - b₀. The solver gets the amplitude of the reference's residual in its place.
@@ -105,7 +105,7 @@ class IncrementSolver:
             for origin in (0.0, self._reference.readings, history.readings)
         )
         moved = max(change, history.tau * greatest(readings, "outflow", "net_outflow", "transfer"))
-        most = min(_MAX_OVER_MOVED * moved, _MAX_OVER_CONTENT * content)
+        most = min(_MAX_INCREMENT_OVER_MOVED * moved, _MAX_INCREMENT_OVER_CONTENT * content)
         return increment > max(most, _ROUND_OFF * content)
 
     def _inherited(self, previous: Combination, data: Array) -> Reference | None:

@@ -15,7 +15,7 @@ from mpet_app.stepping.scheme import StepSolution
 # An imbalance below this fraction of the fluid content is round-off.
 _ROUND_OFF = 1e-14
 # A step counts as moving at least this fraction of that content, so a body at rest has a scale.
-_RESOLVED = 1e-10
+_LEAST_MOVED = 1e-10
 # The groups of columns that grow with the body's thickness, except a region's mean pressures.
 _EXTENSIVE = (
     *("volume_change", "fluid_content", "source", "outflow", "transfer"),
@@ -24,7 +24,10 @@ _EXTENSIVE = (
 
 
 class Series:
-    """Turns readings into rows. All methods are collective."""
+    """Turns readings into rows. All methods are collective.
+
+    `_at` gives the place of each kind of reading, and `_in` that of each group of columns in a row.
+    """
 
     def __init__(self, model: DiscreteModel) -> None:
         self._model, self._at = model, model.readings.places
@@ -126,7 +129,11 @@ class Series:
     def _mass_error(
         self, solution: StepSolution, change: Array, tau: float, data: Array, sources: Array
     ) -> float:
-        """The relative imbalance over a time `tau`, in which the readings change by `change`."""
+        """The relative imbalance over a time `tau`, in which the readings change by `change`.
+
+        The reading `stored` integrates the storage terms, and `squeezed` α div u. `lost` integrates
+        the terms in p that are neither storage nor transfer.
+        """
         model, at, readings = self._model, self._at, solution.readings
         volume = model.spaces.volume * model.loads.strain(data, solution.pressures)
         stored, squeezed = change[at["stored"]], change[at["squeezed"]]
@@ -137,7 +144,7 @@ class Series:
         )
         rates = np.concatenate([outflow, readings[at["outflow"]], transfer, lost, sources])
         contents = np.concatenate([readings[at["stored"]], readings[at["squeezed"]], [volume]])
-        terms = np.concatenate([stored, squeezed, tau * rates, _RESOLVED * contents])
+        terms = np.concatenate([stored, squeezed, tau * rates, _LEAST_MOVED * contents])
         largest = np.abs(terms).max()
         excess = max(np.abs(imbalance).max() - _ROUND_OFF * np.abs(contents).max(), 0.0)
         return excess / largest if largest else 0.0

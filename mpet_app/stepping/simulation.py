@@ -31,10 +31,10 @@ from mpet_app.stepping.state import State
 
 logger = logging.getLogger(__name__)
 
-# A stage has ended at a time that is within this share of its end.
+# A stage has ended at a time that is within this fraction of its end.
 _AT_END = 1e-12
-# At so many of a later stage's steps, its values are checked before the run begins.
-_TIMES_SURVEYED = 20
+# Before the run begins, a later stage's values are checked at this many of its steps.
+_TIMES_CHECKED = 20
 
 
 class Simulation:
@@ -80,7 +80,7 @@ class Simulation:
         later_steps = 0
         if len(every) > 1:
             self._cache = cache or Cache()
-            columns, needed, later_steps = self._survey(every)
+            columns, needed, later_steps = self._check_stages(every)
             saved = restart.cells.get(SLAB_COUNTS) if restart else None
             slabs = slabs if slabs is not None or saved is not None else needed
         self._run = run = self._begin(first, restart, slabs)
@@ -109,7 +109,7 @@ class Simulation:
     def check_ahead(self, most: int) -> None:
         """Raise `InputError` for a value that is invalid at a later step. Checks up to `most`."""
         self._run.check_ahead(most)
-        for _, case in self._later if most > _TIMES_SURVEYED else ():
+        for _, case in self._later if most > _TIMES_CHECKED else ():
             StageRun(case, self.domain, None, None, self.slabs).check_ahead(most)
 
     def steps(self) -> Generator[State]:
@@ -128,7 +128,7 @@ class Simulation:
             last = yield from self._steps_of_stage()
 
     def _steps_of_stage(self) -> Generator[State, None, Any]:
-        """Returns the last. A column whose entry the stage lacks is NaN."""
+        """Yield the stage's states, and return the last. A column that the stage lacks is NaN."""
         run, state = self._run, None
         earlier = self.facts["factorizations"] if run.case.time.origin else 0
         places = [self.columns.index(name) for name in run.columns]
@@ -148,7 +148,7 @@ class Simulation:
         run.check_start()
         return run
 
-    def _survey(self, stages: list[tuple[str, Case]]) -> tuple[list[str], Indices, int]:
+    def _check_stages(self, stages: list[tuple[str, Case]]) -> tuple[list[str], Indices, int]:
         """Set up each stage, so that its mistakes show before anything is solved.
 
         Returns:
@@ -158,6 +158,7 @@ class Simulation:
         slabs, steps = [], 0
         for name, case in stages:
             if not _has_steps(case, 0.0):  # It lies past the end, but a restart may reach it.
+                # It is set up with a token duration, only to learn its columns and wall layers.
                 brief = case.time.model_copy(update={"end": case.time.origin * (1 + 1e-6)})
                 case = case.model_copy(update={"time": brief})
             try:
@@ -168,7 +169,7 @@ class Simulation:
             columns |= dict.fromkeys(run.columns)
             slabs.append(run.slabs)
             if any(case is later for _, later in self._later):
-                run.check_ahead(_TIMES_SURVEYED)
+                run.check_ahead(_TIMES_CHECKED)
                 steps += run.last_step or 0
         return list(columns), np.max(slabs, axis=0), steps
 

@@ -17,8 +17,8 @@ from mpet_app.parallel import total
 
 logger = logging.getLogger(__name__)
 
-# The share of the initial forces that may be out of balance. A given stress may be meant to relax
-# around an opening, but `k0` promises rest.
+# The fraction of the initial forces that may be out of balance. A given stress may be meant to
+# relax around an opening, but `k0` promises rest.
 _UNBALANCED, _UNBALANCED_AT_REST = 0.25, 0.01
 # Soft clay and brain are modelled up to about 20%, and the wrong unit gives a thousand times more.
 _LARGE_STRAIN = 0.3
@@ -51,8 +51,8 @@ def warn_of_unbalanced_stress(model: DiscreteModel, t: float, compartments: Arra
     for term, values in model.loads.static_on_solid():
         if isinstance(term.value, Value) and term.value.key.endswith(".density"):
             term.add(sums, {term.axis: values})
-    felt = (material.alpha * spaces.split(model.initial_values()).p).sum(axis=0)
-    parts = sums["f", 0], solid.prestress, spaces.slabs.cell_means(felt) @ spaces.Bu
+    pore_stress = (material.alpha * spaces.split(model.initial_values()).p).sum(axis=0)
+    parts = sums["f", 0], solid.prestress, spaces.slabs.cell_means(pore_stress) @ spaces.Bu
     weight, effective, pore = map(spaces.U.accumulate, parts)
     data = model.loads.data(t) + model.loads.compartment_data(compartments, t)
     b = model.loads.assemble(data, 1.0, model.conditions.latest.fixed)
@@ -86,7 +86,10 @@ class StrainWatch:
         self._model, self._watching = model, any(units) or uses_heads(case)
 
     def check(self, readings: Array, t: float, known: bool = False) -> None:
-        """From the change of volume and the probes' displacements. `known` was warned of before."""
+        """Estimate the strain from the change of volume and the probes' displacements.
+
+        A large strain that is `known` from before a restart draws no second warning.
+        """
         if not self._watching:
             return
         at, spaces = self._model.readings.places, self._model.spaces

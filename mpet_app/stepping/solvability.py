@@ -20,6 +20,9 @@ IMBALANCE = 1e-4
 OF_CONTENT = 1e-9
 """The fraction of the fluid content that round-off and a null mode's error leave in a sum."""
 
+# A network whose part in a null mode is below this fraction of the greatest is not named.
+_NEGLIGIBLE = 1e-9
+
 
 class NullMode(NamedTuple):
     """A constant that can be added to the pressures of a sealed part.
@@ -88,7 +91,7 @@ def check_sources(problem: StepOperator, case: Case, b: Array, history: Array, t
         sealed = [
             n
             for n, size in zip(case.networks, involved, strict=True)
-            if size > 1e-9 * involved.max()
+            if size > _NEGLIGIBLE * involved.max()
         ]
         percent = 100 * abs(net[k]) / moved[k]
         drift = null_mode_of(problem, np.tensordot(net, problem.null, 1), len(case.compartments))

@@ -61,9 +61,10 @@ class StageRun:
         slabs: Indices | None,
     ) -> None:
         self.case, self.domain, self.comm, self._cache = case, domain, domain.mesh.comm, cache
+        # The number and the time of the step that this run goes on from.
         self._after = (restart.step, restart.time) if restart else (0, case.time.origin)
         self._restarted = restart is not None
-        self._control = restart.stepping.get("control") if restart else None
+        self._saved_control = restart.stepping.get("control") if restart else None
         points = watched_points(self.domain)
         self._given = on_root(self.comm, lambda: GivenSteps(self.case, points, self._after))
         #: The number of the last step, unless the steps are adaptive.
@@ -106,7 +107,7 @@ class StageRun:
         )
 
     def check_start(self) -> None:
-        """Raise `InputError` for loads that have no solution, and warn of likely slips."""
+        """Raise `InputError` for loads that have no solution, and warn of likely mistakes."""
         self._check_first_step()
         if not self._restarted:
             slips.warn_of_weightless_fluid(self._model)
@@ -153,11 +154,11 @@ class StageRun:
             logger.info("%s.", note)
         PETSc.garbage_cleanup(self.comm)
         sketch = None if self.case.time.tolerance is None else PressureSketch(model)
-        integrator = Integrator(model, self._blocks(), self._settings, sketch)
+        integrator = Integrator(model, self._solver_cache(), self._settings, sketch)
         past, solve = self._start(integrator), integrator.solve
         if tracers:
             past, solve = tracers.start(past, self._problem.scaling), partial(tracers.solve, solve)
-        self._account(integrator)
+        self._record_costs(integrator)
         strain = slips.StrainWatch(self.case, model)
         strain.check(past[0].readings, self._after[1], known=self._restarted)
         if not self._restarted:
@@ -169,19 +170,19 @@ class StageRun:
             integrator.release()  # Free the factorisations that the start may have needed.
         control = None
         if sketch is not None:
-            saved = self._control and ControlState.from_plain(self._control)
+            saved = self._saved_control and ControlState.from_plain(self._saved_control)
             control = StepControl(integrator, solve, self._scheme, sketch, past, saved)
         marching = control.march(past, *self._after) if control else self._given.march(solve, past)
         for solved, past in marching:
             strain.check(solved.solution.readings, solved.step.time)
-            self._account(integrator)
+            self._record_costs(integrator)
             row, chosen = self._series.row(solved), control.state if control else None
             row = tracers.extend(row, solved.solution, solved.read_at) if tracers else row
             yield State(model, solved.scaling, solved.step, past, row, chosen, tracers)
             if tracers or solved.solution.iterations:  # A step that only recycles takes no memory.
                 plan.check_use(self.comm)
 
-    def _blocks(self) -> SolverCache:
+    def _solver_cache(self) -> SolverCache:
         if self._cache is None:
             return SolverCache(self._model.solid, self._plan)
         return self._cache.blocks(self._model.solid, self._plan, self._settings.method)
@@ -204,7 +205,7 @@ class StageRun:
         now = solution.solution(integrator, problem, t)
         return [now, *(y.solution(integrator, problem, t, now.material) for y in earlier)]
 
-    def _account(self, integrator: Integrator) -> None:
+    def _record_costs(self, integrator: Integrator) -> None:
         self._stepping_seconds = integrator.setup_seconds
         self.facts["factorizations"] = integrator.factorizations
 

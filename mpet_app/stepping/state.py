@@ -47,13 +47,13 @@ class State:
         self.step, self.time, self.dt = step
         self.row = row
         pressures = solution.pressures.tolist()
-        self._lumps = dict(zip(model.case.compartments, pressures, strict=True))
+        self._lump_P = dict(zip(model.case.compartments, pressures, strict=True))
         bores = [bore.key for bore in model.bores.values()]
-        self.compartments = {name: P for name, P in self._lumps.items() if name not in bores}
+        self.compartments = {name: P for name, P in self._lump_P.items() if name not in bores}
         self._model, self._spaces, self._names = model, model.spaces, list(model.case.networks)
         self._scaling, self._parts = scaling, solution.parts
         self._control, self._last_dt = control, solution.dt
-        self._tracers, self._carried = tracers, [y.tracers for y in past if y.tracers]
+        self._tracers, self._tracer_states = tracers, [y.tracers for y in past if y.tracers]
 
     @cached_property
     def displacement(self) -> fem.Function:
@@ -87,7 +87,7 @@ class State:
         """The cell arrays of one time step's output file, on this rank's own cells."""
         spaces, means = self._spaces, self._model.cell_fields.means(self._x, self._scaling.R)
         if self._tracers is not None:
-            means |= self._tracers.outputs.cell_arrays(self._carried[0])
+            means |= self._tracers.outputs.cell_arrays(self._tracer_states[0])
         return {**means, "region": spaces.domain.cell_tags[: spaces.cells.count]}
 
     def vertex_displacement(self) -> tuple[NDArray[np.int64], Array]:
@@ -107,12 +107,12 @@ class State:
             # No history holds a flux, and these are in the units of another τ.
             left_out = "flux_", fields.SLAB_COUNTS, fields.SLAB_THINNING
             cells |= {PREVIOUS + name: a for name, a in arrays if not name.startswith(left_out)}
-            pressures = zip(self._lumps, earlier.pressures.tolist(), strict=True)
+            pressures = zip(self._lump_P, earlier.pressures.tolist(), strict=True)
             stepping["previous_scalars"] = dict(pressures)
         if self._control is not None:
             stepping["control"] = self._control.plain()
         if self._tracers is not None:
-            carried, stepping["tracers"] = self._tracers.saved(self._carried)
+            carried, stepping["tracers"] = self._tracers.saved(self._tracer_states)
             cells |= carried
         # A later stage or a restart may give these bores a flow.
         given = {
@@ -120,10 +120,10 @@ class State:
             for bore in self._model.bores.values()
             if self.step and isinstance(bore.datum, Value)
         }
-        return Checkpoint(self.step, self.time, cells, self._lumps | given, stepping)
+        return Checkpoint(self.step, self.time, cells, self._lump_P | given, stepping)
 
     def _concentrations(self) -> dict[tuple[str, str], Array]:
-        return self._tracers.outputs.concentrations(self._carried[0]) if self._tracers else {}
+        return self._tracers.outputs.concentrations(self._tracer_states[0]) if self._tracers else {}
 
     @cached_property
     def _x(self) -> NDArray[np.float64]:

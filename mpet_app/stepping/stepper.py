@@ -70,7 +70,7 @@ class FixedOperatorStepper:
         self._increments = IncrementSolver(self.solver, model.readings.places)
         self._border: BorderedSystem | None = None
         self._balance: BalanceCheck | None = None
-        self._checked: Array | None = None
+        self._checked_data: Array | None = None  # the last loads whose balance was checked
         # Whether a compartment may have an undetermined pressure, which the caller then fixes.
         self._allows_null_modes = steady or has_valves(model.case)
         #: The part of every solution that lies in the null space, which no step changes.
@@ -148,10 +148,10 @@ class FixedOperatorStepper:
         if not problem.solid.rigid.modes and not sealed:
             return solution
         data = data + loads.compartment_data(P, t)
-        same = self._checked is not None and np.array_equal(data, self._checked)
+        same = self._checked_data is not None and np.array_equal(data, self._checked_data)
         if problem.comm.allreduce(same, op=MPI.LAND) and not sealed:
             return solution
-        self._checked, b = data, self._loads.assemble(data)
+        self._checked_data, b = data, self._loads.assemble(data)
         check_forces(problem, b, t)
         if not sealed:
             return solution

@@ -48,30 +48,30 @@ class TracerStepping:
             stays = restart.stepping.get("tracers", {}).get("steady_flow") == self._digest
         #: Whether the flow stays as it starts.
         self.steady = stays and self._digest is not None
-        self._kept: tuple[StepSolution, Scaling, Flow] | None = None
+        self._steady_flow: tuple[StepSolution, Scaling, Flow] | None = None
 
     def start(self, past: Past, scaling: Scaling) -> Past:
         """The flow's first solutions, which are in the units of `scaling`, with their tracers."""
         if self.steady:
             logger.info("The flow is steady, so the steps solve only for the tracers.")
             flow = self._flow(past[0], scaling, self._model.loads.data(0.0), 0.0)
-            self._kept = past[0], scaling, replace(flow, steady=True)
+            self._steady_flow = past[0], scaling, replace(flow, steady=True)
         states = [*self._first, None]
         return [y._replace(tracers=state) for y, state in zip(past, states, strict=False)]
 
     def solve(self, solve_flow: SolveStep, step: Step, history: History) -> SolvedStep:
         """The step as `solve_flow` would give it, with the tracers."""
-        if self._kept is None:
+        if self._steady_flow is None:
             solved = solve_flow(step, history)
             flow = self._flow(solved.solution, solved.scaling, solved.data, step.time)
         else:
-            solution, scaling, flow = self._kept
+            solution, scaling, flow = self._steady_flow
             data = self._model.loads.data(step.time)
             solution = solution._replace(dt=step.dt, iterations=0)
             solved = SolvedStep(step, history, data, scaling, solution, step.time)
         pairs = zip(history.weights, history.solutions, strict=True)
         earlier, tau = [(w, y.tracers) for w, y in pairs if y.tracers is not None], history.tau
-        if len(earlier) < len(history.weights):  # the tracers are younger than the flow
+        if len(earlier) < len(history.weights):  # Only the latest solution has tracers.
             earlier, tau = [(1.0, earlier[0][1])], step.dt
         try:
             state = self.transport.advance(flow, earlier, tau, step.time)
