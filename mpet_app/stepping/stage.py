@@ -89,7 +89,7 @@ class StageRun:
         self.columns: list[str] = self._series.columns
         self._tracers: TracerStepping | None = None
         if self.case.tracers:
-            self._tracers = TracerStepping(model, restart, self._plan.at_hand - self._plan.memory)
+            self._tracers = TracerStepping(model, restart, self._plan.budget - self._plan.memory)
             self.columns = [*self.columns, *self._tracers.outputs.columns]
         self.facts: dict[str, Any] = {
             "cells": self.domain.mesh.topology.index_map(self.domain.dim).size_global,
