@@ -328,7 +328,7 @@ def test_a_unit_in_a_heading_is_applied(waveform, top, keys, separator):
 def test_a_compound_unit_is_found_in_a_heading(tmp_path, heading):
     (tmp_path / "q.csv").write_text(f"t,{heading}\n0,6\n")
     table, unit = read_time_table({"table": "q.csv"}, tmp_path, FLOW, measured=True)
-    assert table.rows[:, 1] * unit.factor == pytest.approx([1e-7])
+    assert table.rows[:, 1] * unit.factor == pytest.approx([1e-7], rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -181,7 +181,7 @@ def test_the_units_known_by_heart_are_those_of_a_case_file():
     known = [(rung[0], si) for si, ladder in units._MULTIPLES.items() for rung in ladder]
     for label, si in [*known, ("mmHg", "Pa")]:
         size = read_unit(label, Dimension("", si)).factor
-        assert units._identify(label) == (si, pytest.approx(size, rel=1e-12))
+        assert units._identify(label) == (si, pytest.approx(size, rel=1e-12, abs=0))
 
 
 def test_the_flows_include_those_across_interfaces(made, tmp_path):
