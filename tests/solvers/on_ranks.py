@@ -1,5 +1,6 @@
 """Run under mpiexec: prints how far each problem's answer is from that of one rank."""
 
+import gc
 import json
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ from problems import PROBLEMS, compressed, difference, leanest, planned, short, 
 from mpet_app.backend import MPI
 from mpet_app.solvers.blocks.plan import choose
 
+gc.freeze()  # Collections then pass over the libraries.
 comm = MPI.COMM_WORLD
 runs = []
 for name, dim, *overrides in json.loads(sys.argv[1]):
