@@ -15,6 +15,7 @@ import basix.ufl
 import dolfinx
 import ufl
 
+from mpet_app.axisymmetric import AxisymmetricMesh
 from mpet_app.case import Interface, Mesh, Region, Value
 from mpet_app.case.values.image import Image
 from mpet_app.errors import InputError
@@ -29,10 +30,6 @@ from mpet_app.mesh.selection import Tag, Where
 from mpet_app.parallel import collectively, on_root
 
 log = logging.getLogger(__name__)
-
-
-class AxisymmetricMesh(ufl.Mesh):
-    """Tells the forms on it that the body is this section, turned about the y axis."""
 
 
 class Domain:

@@ -12,7 +12,7 @@ import ufl
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
 
-from mpet_app.mesh.domain import AxisymmetricMesh
+from mpet_app.axisymmetric import AxisymmetricMesh
 
 
 @dataclass(frozen=True)
