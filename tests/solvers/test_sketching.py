@@ -7,6 +7,7 @@ from problems import alike, difference, mixed, solve
 from mpet_app import Cache
 from mpet_app.backend import MPI
 from mpet_app.solvers.fixed_stress import FixedStress
+from mpet_app.solvers.recycling import recycler as recycling
 from mpet_app.solvers.recycling import sketched
 from mpet_app.solvers.recycling.sketched import SketchedBasis, SketchError
 from mpet_app.solvers.store import Store
@@ -22,6 +23,7 @@ def empty_basis(length, sums=512):
 def steps(monkeypatch):
     """Even short vectors are sketched. Gives each step's true residual over rtol, and its space."""
     monkeypatch.setattr(sketched, "_LEAST_SAVING", 0)
+    monkeypatch.setattr(recycling, "_MOST_UNSKETCHED", 0)
     seen, step = [], FixedStress.solve
 
     def checked(self, data, previous, *others):
@@ -74,7 +76,7 @@ def test_the_true_residual_meets_the_tolerance_while_the_operator_changes(steps,
     changes = "mesh.box.cells=[12,10]", "networks.a.conductivity=0.3*(1 + t)", "time.end=0.5"
     run = solve(alike(2), *changes, f"solver.linear={linear}", "solver.rtol=1e-8")
     assert 0.01 < max(residual for residual, _ in steps) <= 1
-    assert all(isinstance(space.images.basis, SketchedBasis) for _, space in steps)
+    assert all(isinstance(space.images.basis, SketchedBasis) for _, space in steps[1:])
     assert difference(solve(alike(2), *changes, DIRECT), run)[0] < 1e-6
 
 

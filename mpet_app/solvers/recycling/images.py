@@ -40,7 +40,7 @@ class Images:
     def __init__(
         self, problem: StepOperator, snapshots: Snapshots, store: Store, exact: bool
     ) -> None:
-        self._snapshots, self._store, self._exact = snapshots, store, exact
+        self._snapshots, self._store, self.exact = snapshots, store, exact
         self._last_split: list[list[Term]] = []
         self._begin(problem, None)
 
@@ -98,7 +98,8 @@ class Images:
         factors = terms.factors(problem, self._theta)
         groups = terms.regrouped(factors) if factors else terms.groups
         lower, upper = 1 / terms.problem.norm_ratio(problem), problem.norm_ratio(terms.problem)
-        if factors and len(groups) == self.groups and upper < _MAX_BOUND_RATIO * lower:
+        same_basis = len(groups) == self.groups and self.exact == self._was_exact
+        if factors and same_basis and upper < _MAX_BOUND_RATIO * lower:
             self._factors = np.array([_factor(group, factors) for group in groups])
             self._norm_ratios, self._cached = (lower, upper), None
         else:
@@ -131,8 +132,8 @@ class Images:
         n, points = problem.spaces.networks, len(problem.spaces.weights)
         integrals = [problem.dual(np.outer(unit, np.ones(points))) for unit in np.eye(n)]
         functionals = np.array([each / norm(problem.comm, each) for each in integrals])
-        self.basis = new_basis(problem.comm, functionals, self._store.beside(), self._exact)
-        self._terms = MassTerms(problem, groups)
+        self.basis = new_basis(problem.comm, functionals, self._store.beside(), self.exact)
+        self._terms, self._was_exact = MassTerms(problem, groups), self.exact
         self._parts = [np.zeros((0, 0)) for _ in self._terms.groups]
         self._factors, self._theta = np.ones(len(self._parts)), np.ones(n)
         self._cached = None

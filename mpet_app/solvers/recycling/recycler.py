@@ -25,6 +25,7 @@ from mpet_app.solvers.memory import memory_in_use
 from mpet_app.solvers.recycling.loads import LoadBasis
 from mpet_app.solvers.recycling.orthonormal import padded
 from mpet_app.solvers.recycling.preconditioner import SweepPreconditioner
+from mpet_app.solvers.recycling.sketched import is_long
 from mpet_app.solvers.recycling.space import RecycleSpace
 from mpet_app.solvers.store import Store, scratch_room
 
@@ -44,6 +45,9 @@ _AVERAGED_STEPS = 8
 _READS_PER_SNAPSHOT = 12
 # The least cost of a sweep, which Python's overhead sets on a small mesh.
 _MIN_SWEEP_WORK = 2e6
+# A sketch costs the first steps up to half as many sweeps again. So if each sweep solves the
+# mechanics, the basis is exact until it has this many vectors.
+_MOST_UNSKETCHED = 128
 
 
 class Recycler:
@@ -75,7 +79,7 @@ class Recycler:
         self._sweeps: deque[int] = deque(maxlen=_AVERAGED_STEPS)  # in each of the latest steps
         self._first_sweeps = self._steps = self._work_at_change = 0
         self._changes: deque[int] = deque(maxlen=_OFTEN)  # the steps before each latest operator
-        self.exact = False
+        self.exact = self._is_large = False
         self.start_over()
 
     @property
@@ -142,6 +146,15 @@ class Recycler:
             self._compress(max(self.capacity // 2, 2))
         elif self._costs_more_than_it_saves(count):
             self._compress(count // 3)
+        elif images.exact and not self.exact and images.basis.size > _MOST_UNSKETCHED:
+            self._begin_sketching()
+
+    def _begin_sketching(self) -> None:
+        self._is_large, self.space.images.exact = True, False
+        if is_long(self.problem.comm, self.problem.size):
+            same = np.ones(self.problem.spaces.networks)
+            self.space.update_operator(self.problem, self._read, same, self._changes_often())
+            self._loads_may_differ = True
 
     def _costs_more_than_it_saves(self, count: int) -> bool:
         """Whether steps with `count` snapshots take longer than the first step took with none."""
@@ -173,7 +186,8 @@ class Recycler:
 
     def _new_space(self) -> RecycleSpace:
         mechanics = self.preconditioner.sweep.mechanics
-        return RecycleSpace(self.problem, self._read, mechanics, self._store, self.exact)
+        exact = self.exact or not (self._is_large or mechanics.on_demand)
+        return RecycleSpace(self.problem, self._read, mechanics, self._store, exact)
 
     def _changes_often(self) -> bool:
         return len(self._changes) == _OFTEN and self._steps - self._changes[0] < _WITHIN_STEPS

@@ -130,9 +130,14 @@ class SketchedBasis:
 type Basis = OrthonormalBasis | SketchedBasis
 
 
+def is_long(comm: MPI.Comm, length: int) -> bool:
+    """Collective. Whether a sketch saves time, for vectors of this `length` on this rank."""
+    return comm.allreduce(length) >= _LEAST_SAVING * _SKETCH_LENGTH
+
+
 def new_basis(comm: MPI.Comm, functionals: Array, store: Store, exact: bool) -> Basis:
     """Collective. A sketched basis, unless it must be `exact` or the vectors are short."""
-    if exact or comm.allreduce(functionals.shape[1]) < _LEAST_SAVING * _SKETCH_LENGTH:
+    if exact or not is_long(comm, functionals.shape[1]):
         return OrthonormalBasis(comm, functionals, store)
     return SketchedBasis(comm, functionals, store, _SKETCH_LENGTH)
 
