@@ -89,8 +89,7 @@ def well_index(
         axis, radius, skin: The bore's.
         corrected: Whether the element is corrected in flat cells.
     """
-    inner, patch = (grown(vertices, wanted, layers) for layers in (LAYERS - 1, LAYERS))
-    walled = np.isin(vertices[patch], vertices[inner])  # all cells at these vertices are at hand
+    patch, walled = _patch(vertices, wanted)
     crossing = Crossing.of(corners[patch], axis, radius)
     values, vectors = np.linalg.eigh(K)
     stretch = vectors / np.sqrt(values) @ vectors.T
@@ -117,9 +116,9 @@ def axial_well_index(
     corrected: bool,
 ) -> Array:
     """Likewise for a bore along the axis of an axisymmetric body."""
-    inner, patch = (grown(vertices, wanted, layers) for layers in (LAYERS - 1, LAYERS))
+    patch, walled = _patch(vertices, wanted)
     x, length = corners[patch], np.linalg.norm(axis.along)
-    walled = np.isin(vertices[patch], vertices[inner]) | (x[..., 0] == 0)
+    walled |= x[..., 0] == 0
     crossing = Crossing.of(x, axis, radius)
     to_plane = np.sqrt(K[0, 0] / K.diagonal())[:, None] * axisymmetry.sections(x, 1).to_plane
     drag = _drag(x @ to_plane.swapaxes(1, 2), corrected, axisymmetric=True)
@@ -127,6 +126,12 @@ def axial_well_index(
     source = length * (crossing.high - crossing.low)
     p = _pressures(x, vertices[patch], walled, source, crossing.within, _FlowFromAxis(radius), drag)
     return (K[0, 0] * length * crossing.part / (skin / (2 * np.pi) - p))[wanted[patch]]
+
+
+def _patch(vertices: Indices, wanted: Mask) -> tuple[Mask, Mask]:
+    """The `wanted` cells with their `LAYERS`, and those of its vertices that lack no cell."""
+    inner, patch = (grown(vertices, wanted, layers) for layers in (LAYERS - 1, LAYERS))
+    return patch, np.isin(vertices[patch], vertices[inner])
 
 
 class _FlowFromAxis(NamedTuple):

@@ -11,6 +11,7 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
+from ufl.geometry import CellVertices
 
 from mpet_app.axisymmetric import AxisymmetricMesh
 
@@ -39,6 +40,12 @@ class BodyMeasure:
 
 
 dx, dS = BodyMeasure(ufl.dx), BodyMeasure(ufl.dS)
+
+
+def centroid(mesh: Any) -> Expr:
+    """That of each triangle or tetrahedron."""
+    count = CellVertices(mesh).ufl_shape[0]
+    return ufl.dot(ufl.as_vector([1 / count] * count), CellVertices(mesh))
 
 
 def is_axisymmetric(f: Expr) -> bool:

@@ -3,16 +3,14 @@
 A symmetric interior penalty holds the tangential jumps.
 """
 
-from typing import Any
-
 import ufl
 from ufl import Form, Measure, avg, dot, inner, jump, tr
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
-from ufl.geometry import CellVertices
 
 from mpet_app.physics.kinematics import (
     BodyMeasure,
+    centroid,
     divergence,
     dS,
     dx,
@@ -32,7 +30,7 @@ def penalty(w: Expr, degree: int, at_midpoint: bool = False) -> Expr:
     mesh, d = extract_unique_domain(w), len(w)
     eta = 1.05 * (d + 1) * degree * (degree + d - 1) / d
     if is_axisymmetric(w):  # The weight x raises the inequality's constant, by at most a half.
-        eta *= ufl.SpatialCoordinate(mesh)[0] / _centroid(mesh)[0] if at_midpoint else 1.5
+        eta *= ufl.SpatialCoordinate(mesh)[0] / centroid(mesh)[0] if at_midpoint else 1.5
     return eta * ufl.FacetArea(mesh) / ufl.CellVolume(mesh)
 
 
@@ -123,12 +121,8 @@ def buoyancy(rho: Expr, w: Expr, dx: BodyMeasure, g: Expr, alpha: Expr) -> Form:
     ground would not be at rest in a hydrostatic pressure.
     """
     mesh = extract_unique_domain(w)
-    arm = ufl.SpatialCoordinate(mesh) - _centroid(mesh)
+    arm = ufl.SpatialCoordinate(mesh) - centroid(mesh)
     return alpha * rho * dot(g, arm) * divergence(w) * dx
-
-
-def _centroid(mesh: Any) -> Expr:
-    return dot(ufl.as_vector([1 / 3] * 3), CellVertices(mesh))
 
 
 def _in_plane(stress: Expr, dim: int) -> Expr:

@@ -21,9 +21,9 @@ import ufl
 from ufl import Form, Measure, dot, grad, max_value, tr
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
-from ufl.geometry import CellVertices
 
 from mpet_app.arrays import Array
+from mpet_app.physics.kinematics import centroid
 
 dx = ufl.dx(degree=1)
 
@@ -89,8 +89,7 @@ def advection(C: Hybrid, q: Hybrid, v_n: Expr, phi_D: Expr, sides: Measure) -> F
     """
     penalty, mesh = _Stabilisation(phi_D), extract_unique_domain(v_n)
     d = phi_D.ufl_shape[0]
-    centroid = dot(ufl.as_vector([1 / (d + 1)] * (d + 1)), CellVertices(mesh))
-    way = ufl.SpatialCoordinate(mesh) - centroid - penalty.offset
+    way = ufl.SpatialCoordinate(mesh) - centroid(mesh) - penalty.offset
     conductance = penalty.size / (penalty.resistance + dot(way, ufl.inv(penalty.shape) * way))
     centred = 2 / d * conductance * ufl.CellVolume(mesh) / ufl.FacetArea(mesh)
     return (v_n * C.trace + max_value(v_n - centred, 0) * C.jump) * q.jump * sides(degree=1)
